@@ -1,0 +1,1 @@
+"""Deconvolution of astronomical images limited by photon noise."""

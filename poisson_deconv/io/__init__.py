@@ -1,0 +1,1 @@
+"""FITS, YAML and CSV files to plain objects and back."""

@@ -1,0 +1,1 @@
+"""The instrument: observations, PSFs and the forward operator."""

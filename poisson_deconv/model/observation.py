@@ -1,0 +1,36 @@
+"""One exposure of the sky, in photons."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from poisson_deconv.arrays import Array, Shape
+
+
+@dataclass(frozen=True)
+class Observation:
+    """counts ~ Poisson(flat · bin(psf * (exposure · x)) + background) on the valid pixels.
+
+    counts: finite and non-negative, 0 on pixels that are not valid; need not be whole.
+    psf: odd sides, unit sum, centred on its middle pixel, sampled on the pixels of x.
+    valid: True where a pixel holds data.
+    background, exposure, flat: finite and non-negative; numbers or arrays like `counts`.
+    offset: the (row, column) of the first observation at which this one's pixel (0, 0) lies.
+    """
+
+    counts: Array
+    psf: Array
+    valid: Array
+    background: Array | float = 0.0
+    exposure: Array | float = 1.0
+    flat: Array | float = 1.0
+    offset: tuple[int, int] = (0, 0)
+
+    @property
+    def shape(self) -> Shape:
+        return self.counts.shape[0], self.counts.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The number of pixels that hold data."""
+        return int(np.count_nonzero(self.valid))

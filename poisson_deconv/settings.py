@@ -1,0 +1,255 @@
+"""Every setting, declared once: flags, YAML keys, keywords and FITS cards all come from here."""
+
+import difflib
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from poisson_deconv.errors import InputError
+
+DICTIONARIES = ("wavelet", "undecimated", "starlet", "curvelet", "dirac")
+MAPS = ("background", "exposure", "flat", "mask")
+# With `joint`, each of these takes one value for all frames or a list with one per frame.
+PER_FRAME = (*MAPS, "gain", "read_noise", "sky", "psf_center", "psf_oversampling")
+
+_SPARSITY = {"dictionary", "wavelet", "levels", "gamma"}
+_PPXA = {"mu", "theta", "n_int"}
+# The settings that each method reads, besides those that all of them read.
+METHOD_SETTINGS = {
+    "prox": _SPARSITY | _PPXA | {"prior", "penalty", "weights", "criterion", "solver"},
+    "rl": set(),
+    "rl-tv": {"gamma"},
+    "rl-mrs": {"gamma", "levels"},
+    "ftitpr": {"gamma", "levels"},
+    "naive-gauss": _SPARSITY,
+    "stab-gauss": _SPARSITY,
+    "pidal": _SPARSITY | {"prior", "criterion"},
+}
+
+Positive = Annotated[float, Field(gt=0, le=1e30)]
+NonNegative = Annotated[float, Field(ge=0, le=1e30)]
+Map = float | str
+Auto = Literal["auto"]
+
+
+def _setting(default: Any, form: str, description: str, **limits: Any) -> Any:
+    return Field(default, title=form, description=description, **limits)
+
+
+class Settings(BaseModel):
+    """A field's title is the form of its value; None leaves the choice to the program."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    method: str = _setting(
+        "prox", "|".join(METHOD_SETTINGS), "prox is ours; the others are the paper's rivals."
+    )
+    prior: Literal["analysis", "synthesis"] = _setting(
+        "analysis", "analysis|synthesis", "Penalise the image's coefficients, or build it of few."
+    )
+    dictionary: str = _setting(
+        "undecimated+dirac", "NAME[+NAME]", f"Any of {', '.join(DICTIONARIES)}, joined by +."
+    )
+    wavelet: str = _setting("db2", "NAME", "An orthogonal PyWavelets name, such as haar or sym4.")
+    levels: int | None = _setting(
+        None, "1..10", "Depth of the transforms; by default from the image size.", ge=1, le=10
+    )
+    penalty: Literal["l1", "elastic-net", "entropy"] = _setting(
+        "l1", "l1|elastic-net|entropy", "The function of each coefficient that is summed."
+    )
+    weights: Literal["adaptive", "uniform"] = _setting(
+        "adaptive", "adaptive|uniform", "Follow the local noise, or use the paper's single γ."
+    )
+    gamma: Auto | NonNegative = _setting(
+        "auto", "auto|NUMBER>=0", "Strength of the prior, γ: larger is smoother."
+    )
+    criterion: Literal["gcv", "gcv-paper", "holdout", "none"] = _setting(
+        "gcv", "gcv|gcv-paper|holdout|none", "How γ is scored; none skips scoring a given γ."
+    )
+    solver: Literal["auto", "admm", "ppxa"] = _setting(
+        "auto", "auto|admm|ppxa", "auto is admm, or ppxa when mu, theta or n_int is given."
+    )
+    mu: Positive | None = _setting(None, "NUMBER>0", "PPXA's μ; by default scaled to the data.")
+    theta: float | None = _setting(
+        None, "0<NUMBER<2", "PPXA's relaxation θ; 1.8 by default.", gt=0, lt=2
+    )
+    n_ext: int | None = _setting(
+        None, "INTEGER>=1", "Most iterations of the final solve.", ge=1, le=10**7
+    )
+    n_int: int | None = _setting(
+        None, "INTEGER>=1", "PPXA's inner iterations; 10 by default.", ge=1, le=10**5
+    )
+    delta: NonNegative | None = _setting(
+        None, "NUMBER>=0", "Tolerance δ on the relative change; 0 runs exactly n_ext iterations."
+    )
+    boundary: Literal["open", "periodic", "zero"] = _setting(
+        "open", "open|periodic|zero", "The sky past the frame goes on, wraps round, or is dark."
+    )
+    background: Map | list[Map] | None = _setting(
+        None, "NUMBER|FILE", "Known background in image units; it is left out of the result."
+    )
+    exposure: Map | list[Map] | None = _setting(
+        None, "NUMBER|FILE", "Exposure, acting before the blur; the result is divided by it."
+    )
+    flat: Map | list[Map] | None = _setting(
+        None, "NUMBER|FILE", "Detector response still in the data, acting after the blur."
+    )
+    mask: Map | list[Map] | None = _setting(None, "NUMBER|FILE", "Non-zero marks a bad pixel.")
+    gain: Positive | list[Positive] | None = _setting(
+        None, "NUMBER>0", "Electrons per image unit; by default from the header."
+    )
+    read_noise: NonNegative | list[NonNegative] | None = _setting(
+        None, "NUMBER>=0", "Read noise in electrons."
+    )
+    sky: NonNegative | list[NonNegative] | None = _setting(
+        None, "NUMBER>=0", "Sky level already subtracted, in image units."
+    )
+    psf_center: str | list[str] = _setting(
+        "auto", "auto|middle|peak|X,Y", "Where the source lies in the PSF; X,Y in FITS pixels."
+    )
+    psf_oversampling: Auto | Positive | list[Auto | Positive] = _setting(
+        "auto", "auto|NUMBER>0", "PSF pixels per image pixel; auto reads the headers."
+    )
+    pixel_size: str | None = _setting(
+        None, "SIZE", "Event lists: the side of a bin, as 0.05deg, 0.25arcsec or 0.5pix."
+    )
+    region: str | None = _setting(
+        None, "X,Y,W[,H]", "Event lists: centre and size of the image, in the sky columns' unit."
+    )
+    energy: str | None = _setting(
+        None, "LO:HI", "Event lists: the energies to keep, as 0.5keV:7keV or in the column's unit."
+    )
+    upsample: int = _setting(1, "1..8", "Output pixels per input pixel, on each axis.", ge=1, le=8)
+    joint: bool = _setting(False, "true|false", "Fit one sky to several observations.")
+    uncertainty: int = _setting(
+        0, "0|2..1000", "Resamples from which to make the SIGMA extension.", ge=0, le=1000
+    )
+    tile: Literal["auto", "off"] | Annotated[int, Field(ge=32)] = _setting(
+        "auto", "auto|off|SIDE>=32", "Restore a large image in overlapping tiles of this side."
+    )
+    threads: int | None = _setting(
+        None, "1..1024", "Cores to use; by default all that are available.", ge=1, le=1024
+    )
+    precision: Literal["single", "double"] = _setting(
+        "single", "single|double", "Floating-point width of the solver and of the output."
+    )
+    seed: int = _setting(
+        0, "INTEGER>=0", "Seed of the probes, photon splits and resamples.", ge=0, lt=2**63
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _tidy(cls, value: Any, info: Any) -> Any:
+        return _tidy(info.field_name, value)
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, value: str) -> str:
+        if value not in METHOD_SETTINGS:
+            raise ValueError
+        return value
+
+    @field_validator("dictionary")
+    @classmethod
+    def _known_dictionaries(cls, value: str) -> str:
+        names = [name.strip() for name in value.split("+")]
+        if not set(names) <= set(DICTIONARIES) or len(set(names)) < len(names):
+            raise ValueError(f"join any of {', '.join(DICTIONARIES)} with +, each once")
+        return "+".join(names)
+
+    @field_validator("wavelet")
+    @classmethod
+    def _orthogonal(cls, value: str) -> str:
+        import pywt
+
+        # dmey is listed as orthogonal but is so only to about 1%.
+        families = ("haar", "db", "sym", "coif")
+        if not any(value in pywt.wavelist(family) for family in families):
+            raise ValueError("give an orthogonal wavelet: haar, dbN, symN or coifN")
+        return value
+
+    @field_validator("uncertainty")
+    @classmethod
+    def _enough_resamples(cls, value: int) -> int:
+        if value == 1:
+            raise ValueError("a scatter needs at least 2 resamples")
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name, reason in self.ignored().items():
+            if name in self.model_fields_set and getattr(self, name) is not None:
+                raise ValueError(f"{name} has no effect with {reason}; remove it")
+        if self.criterion == "none" and self.gamma == "auto":
+            raise ValueError("criterion none cannot choose γ; give gamma or another criterion")
+        return self
+
+    def ignored(self) -> dict[str, str]:
+        """The settings that this run would not read, each with the choice that rules it out."""
+        unread = METHOD_SETTINGS["prox"] - METHOD_SETTINGS[self.method]
+        reasons = dict.fromkeys(sorted(unread), f"method {self.method}")
+        if self.solver == "admm":
+            reasons |= dict.fromkeys(sorted(_PPXA), "solver admm")
+        names = set(self.dictionary.split("+"))
+        if not names & {"wavelet", "undecimated"}:
+            reasons["wavelet"] = f"dictionary {self.dictionary}"
+        if names == {"dirac"}:
+            reasons["levels"] = "dictionary dirac"
+        return reasons
+
+    def in_use(self) -> dict[str, Any]:
+        """The settings that this run reads, as plain values that `parse_settings` takes back."""
+        return self.model_dump(exclude=set(self.ignored()))
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with values that the program worked out, which need no checking."""
+        return self.model_copy(update=changes)
+
+
+def _tidy(name: str, value: Any) -> Any:
+    """Bring one value from the way people write it to the way it is declared."""
+    if isinstance(value, bool) and name != "joint":
+        if name == "tile" and not value:  # YAML 1.1 reads `off` as false
+            return "off"
+        raise ValueError
+    if isinstance(value, list | tuple) and name in PER_FRAME:
+        if name == "psf_center" and all(isinstance(item, int | float) for item in value):
+            return ",".join(map(str, value))
+        items = [_tidy(name, item) for item in value]
+        return items[0] if len(items) == 1 else items
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if name in ("pixel_size", "region", "energy"):
+        if isinstance(value, list | tuple):
+            return (":" if name == "energy" else ",").join(map(str, value))
+        return None if value is None else str(value).strip()
+    if not isinstance(value, str):
+        return value
+    if name in MAPS:
+        try:
+            return _tidy(name, float(value))
+        except ValueError:
+            return value
+    word = value.strip().lower()
+    return None if word == "auto" and Settings.model_fields[name].default is None else word
+
+
+def parse_settings(values: Mapping[str, Any], source: str = "") -> Settings:
+    """Check `values`; the error names the setting, and `source` if there is one."""
+    prefix = f"{source}: " if source else ""
+    for key in values:
+        if key not in Settings.model_fields:
+            nearest = difflib.get_close_matches(key, Settings.model_fields, n=1, cutoff=0)[0]
+            raise InputError(f"{prefix}unknown setting {key!r}; the nearest is {nearest!r}")
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        advice = str(first.get("ctx", {}).get("error", ""))
+        if first["loc"]:
+            name = str(first["loc"][0])
+            advice = advice or f"give {Settings.model_fields[name].title}"
+            advice = f"{name} cannot be {values[name]!r:.60}; {advice}"
+        raise InputError(prefix + advice) from None

@@ -1,0 +1,1 @@
+"""Iterators over a convex problem, and the driver that stops them."""

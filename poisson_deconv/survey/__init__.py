@@ -1,0 +1,1 @@
+"""Whole files, tiles and batches, mapped over executors."""
