@@ -1,0 +1,1 @@
+"""Measurements of speed and quality; run them from the top of the checkout."""

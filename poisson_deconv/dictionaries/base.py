@@ -1,0 +1,131 @@
+"""What the solvers need of a dictionary."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poisson_deconv.arrays import Array, Shape
+from poisson_deconv.prox import Penalty
+
+
+class Band(NamedTuple):
+    """A grid of coefficients whose atoms differ only in their position."""
+
+    shape: Shape
+    level: int  # 0 is the finest
+    norm: float  # of an atom
+    penalised: bool = True
+    complex: bool = False
+
+    @property
+    def size(self) -> int:
+        """The real numbers that it holds."""
+        return self.shape[0] * self.shape[1] * (1 + self.complex)
+
+
+class Sweep(NamedTuple):
+    feedback: Array  # Φ(2q̃ - q), valid until the next sweep
+    value: float  # the penalty of the image
+    gap: float  # the primal residual, Σ |q̃ - q|² / ρ²
+
+
+class Dictionary(ABC):
+    """A frame Φ for images of one shape. Coefficients are one real vector, band after band."""
+
+    def __init__(self, shape: Shape, dtype: Any, bands: Sequence[Band]) -> None:
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self.bands = list(bands)
+        self._ends = np.cumsum([band.size for band in bands]).tolist()
+        self.size: int = self._ends[-1]
+
+    @abstractmethod
+    def _analyse(self, image: Array, out: Array) -> None: ...
+
+    @abstractmethod
+    def _synthesise(self, coefficients: Array, out: Array) -> None: ...
+
+    def analyse(self, image: Array, out: Array | None = None) -> Array:
+        """Φᵀ image."""
+        out = np.empty(self.size, self.dtype) if out is None else out
+        self._analyse(image, out)
+        return out
+
+    def synthesise(self, coefficients: Array, out: Array | None = None) -> Array:
+        """Φ coefficients."""
+        out = np.empty(self.shape, self.dtype) if out is None else out
+        self._synthesise(coefficients, out)
+        return out
+
+    def split(self, coefficients: Array) -> list[Array]:
+        """A view of each band."""
+        paired = np.result_type(self.dtype, np.complex64)
+        return [
+            coefficients[end - band.size : end]
+            .view(paired if band.complex else self.dtype)
+            .reshape(band.shape)
+            for band, end in zip(self.bands, self._ends, strict=True)
+        ]
+
+    def tie(self, scales: Sequence[float]) -> list[float]:
+        """Scales for the bands, near those asked for, at which `gram` is exact.
+
+        The bands of a decimated frame are not convolutions one by one, so they share one scale.
+        """
+        wanted = [scale for scale, band in zip(scales, self.bands, strict=True) if band.penalised]
+        return [float(np.exp(np.mean(np.log(wanted))))] * len(self.bands)
+
+    def gram(self, scales: Sequence[float]) -> Array | float:
+        """The Fourier symbol of Φ · diag(scales) · Φᵀ; this default is a Parseval frame's."""
+        return scales[0]
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The best c₁ and c₂ in c₁|x|² ≤ |Φᵀx|² ≤ c₂|x|²."""
+        symbol = self.gram([1.0] * len(self.bands))
+        return float(np.min(symbol)), float(np.max(symbol))
+
+    @cached_property
+    def _work(self) -> tuple[Array, Array]:
+        return np.empty(self.size, self.dtype), np.empty(self.shape, self.dtype)
+
+    def ascend(
+        self,
+        coefficients: Array,
+        duals: Array,
+        weights: Sequence[Array],
+        penalty: Penalty,
+        rhos: Sequence[float],
+        relax: float,
+    ) -> tuple[float, float]:
+        """`Penalty.ascend` on every band, in place; returns the penalty and the primal residual."""
+        value = gap = 0.0
+        for band, values, dual, weight, rho in zip(
+            self.bands, self.split(coefficients), self.split(duals), weights, rhos, strict=True
+        ):
+            if band.penalised:
+                band_value, moved = penalty.ascend(values, dual, weight, rho, relax)
+                value += band_value
+                gap += moved / rho**2
+            else:
+                values[...] = 0
+        return value, gap
+
+    def sweep(
+        self,
+        image: Array,
+        duals: Array,
+        weights: Sequence[Array],
+        penalty: Penalty,
+        rhos: Sequence[float],
+        relax: float,
+    ) -> Sweep:
+        """Analyse, `ascend`, synthesise: the analysis prior's share of an ADMM iteration."""
+        coefficients, feedback = self._work
+        self._analyse(image, coefficients)
+        value, gap = self.ascend(coefficients, duals, weights, penalty, rhos, relax)
+        self._synthesise(coefficients, feedback)
+        return Sweep(feedback, value, gap)

@@ -1,0 +1,122 @@
+"""One level of the undecimated transform, row by row.
+
+The three detail bands are high-pass down the rows, across the columns, and both. `work` holds
+seven lines: the row filtered down (2), its details (3) and those filtered back across (2).
+"""
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.compiled import index, inline, kernel, row_of
+from poisson_deconv.dictionaries.filters import Stencil, Taps, across, down, row_below, wrap
+from poisson_deconv.prox.l1 import ascend_one
+
+
+@inline
+def _split(image: Array, row: int, low: Taps, high: Taps, at: Stencil, work: Array) -> None:
+    width = image.shape[1]
+    smooth, rough = work[0], work[1]
+    for i in range(width):
+        a, b = down(image, row, i, low, at.down), down(image, row, i, high, at.down)
+        smooth[index(width + i)], rough[index(width + i)] = a, b
+    wrap(smooth, width, at.halo)
+    wrap(rough, width, at.halo)
+
+
+@inline
+def _merge(out: Array, row: int, low: Taps, high: Taps, at: Stencil, work: Array) -> None:
+    """Add the transposed transform of one row of details into `out`."""
+    height, width = out.shape
+    first, second, third, smooth, rough = work[2], work[3], work[4], work[5], work[6]
+    for band in range(2, 5):
+        wrap(work[band], width, at.halo)
+    for i in range(width):
+        smooth[i] = across(second, i, high, at.back)
+        rough[i] = across(first, i, low, at.back) + across(third, i, high, at.back)
+    for k in range(0, len(low), 2):  # orthogonal filters have an even length
+        upper = out[row_below(row, at.down[k], height)]
+        lower = out[row_below(row, at.down[k + 1], height)]
+        a, b, c, d = low[k], high[k], low[k + 1], high[k + 1]
+        for i in range(width):
+            s, r = smooth[i], rough[i]
+            upper[i] += a * s + b * r
+            lower[i] += c * s + d * r
+
+
+@kernel
+def analyse(
+    image: Array,
+    coarse: Array,
+    bands: Array,
+    low: Taps,
+    high: Taps,
+    at: Stencil,
+    work: Array,
+    start: int,
+    stop: int,
+) -> None:
+    smooth, rough = work[0], work[1]
+    for row in range(max(start, 0), stop):
+        _split(image, row, low, high, at, work)
+        for i in range(image.shape[1]):
+            a, b = across(smooth, i, low, at.across), across(smooth, i, high, at.across)
+            coarse[row, i], bands[1, row, i] = a, b
+        for i in range(image.shape[1]):
+            a, b = across(rough, i, low, at.across), across(rough, i, high, at.across)
+            bands[0, row, i], bands[2, row, i] = a, b
+
+
+@kernel
+def synthesise(
+    out: Array, bands: Array, low: Taps, high: Taps, at: Stencil, work: Array, start: int, stop: int
+) -> None:
+    width = out.shape[1]
+    for row in range(max(start, 0), stop):
+        for band in range(3):
+            line, values = work[2 + band], bands[band, row]
+            for i in range(width):
+                line[index(width + i)] = values[i]
+        _merge(out, row, low, high, at, work)
+
+
+@kernel
+def sweep(
+    image: Array,
+    coarse: Array,
+    feedback: Array,
+    duals: Array,
+    weights: tuple[Array, Array, Array],
+    rho: float,
+    relax: float,
+    low: Taps,
+    high: Taps,
+    at: Stencil,
+    work: Array,
+    start: int,
+    stop: int,
+) -> tuple[float, float]:
+    """Analysis, the l1 dual step and synthesis; the coefficients never reach memory."""
+    width = image.shape[1]
+    smooth, rough, first, second, third = work[0], work[1], work[2], work[3], work[4]
+    value = moved = 0.0
+    for row in range(max(start, 0), stop):
+        _split(image, row, low, high, at, work)
+        row_value = row_moved = rho - rho
+        q, w, rest = duals[1, row], weights[1][row_of(weights[1], row)], coarse[row]
+        for i in range(width):
+            a, b = across(smooth, i, low, at.across), across(smooth, i, high, at.across)
+            row_value += w[i] * abs(b)
+            q[i], second[index(width + i)], move = ascend_one(b, q[i], w[i], rho, relax)
+            row_moved += move * move
+            rest[i] = a
+        q, w = duals[0, row], weights[0][row_of(weights[0], row)]
+        p, v = duals[2, row], weights[2][row_of(weights[2], row)]
+        for i in range(width):
+            a, b = across(rough, i, low, at.across), across(rough, i, high, at.across)
+            wa, wb = w[i], v[i]
+            row_value += wa * abs(a) + wb * abs(b)
+            q[i], first[index(width + i)], move = ascend_one(a, q[i], wa, rho, relax)
+            p[i], third[index(width + i)], other = ascend_one(b, p[i], wb, rho, relax)
+            row_moved += move * move + other * other
+        _merge(feedback, row, low, high, at, work)
+        value += row_value
+        moved += row_moved
+    return value, moved

@@ -1,0 +1,42 @@
+"""What the solvers need of a penalty ψ."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from poisson_deconv.arrays import Array
+
+
+class Penalty(ABC):
+    """A convex, even ψ with ψ(0) = 0 and ψ'(0+) = 1; complex coefficients count by modulus."""
+
+    @abstractmethod
+    def value(self, size: Array) -> Array:
+        """ψ(size), for size ≥ 0."""
+
+    @abstractmethod
+    def shrink(self, size: Array, threshold: Array | float) -> Array:
+        """The a ≥ 0 with a + threshold · ψ'(a) = size, or 0 where size ≤ threshold."""
+
+    def prox(self, coefficients: Array, threshold: Array | float) -> Array:
+        """argmin_a  threshold · ψ(a) + |a - coefficients|² / 2."""
+        size = np.abs(coefficients)
+        kept = self.shrink(size, threshold)
+        return coefficients * np.divide(kept, size, out=kept, where=size > 0)
+
+    def total(self, coefficients: Array, weights: Array | float) -> float:
+        return float(np.sum(weights * self.value(np.abs(coefficients)), dtype=np.float64))
+
+    def ascend(
+        self, band: Array, dual: Array, weights: Array, rho: float, relax: float
+    ) -> tuple[float, float]:
+        """One relaxed ADMM step on the dual q of Σ weights · ψ(band), in place.
+
+        q̃ = v - ρ · prox_{weights · ψ / ρ}(v / ρ) with v = q + ρ · band; then band ← 2q̃ - q and
+        q ← q + relax · (q̃ - q). Returns the penalty of the band as it came, and |q̃ - q|².
+        """
+        value = self.total(band, weights)
+        move = rho * (band - self.prox(band + dual / rho, weights / rho))
+        band[...] = dual + 2 * move
+        dual += relax * move
+        return value, float(np.vdot(move, move).real)
