@@ -1,0 +1,141 @@
+"""Outputs that appear whole or not at all."""
+
+import os
+import re
+import secrets
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Self
+
+from poisson_deconv.errors import InputError, RunError
+from poisson_deconv.io.paths import Spec
+
+_TEMPORARY = re.compile(r"\.(.+)\.[0-9a-f]{12}\.tmp", re.DOTALL)
+
+
+def final_name(path: Spec) -> str:
+    """The name that a file will have once committed, whose suffix gives its format."""
+    name = Path(path).name
+    match = _TEMPORARY.fullmatch(name)
+    return match[1] if match else name
+
+
+class Outputs:
+    """Checks `paths` at once (None is skipped); within `with`, write each to `temp(path)`.
+
+    Leaving the block commits them all, in order. An exception commits none.
+    """
+
+    def __init__(
+        self, paths: Iterable[Spec | None], inputs: Iterable[Spec] = (), overwrite: bool = False
+    ) -> None:
+        self.paths = [Path(path) for path in paths if path is not None]
+        self._overwrite = overwrite
+        self._temps: dict[Path, Path] = {}
+        self._stack = ExitStack()
+        sources = list(inputs)
+        for index, path in enumerate(self.paths):
+            if any(_same_file(path, source) for source in sources):
+                raise InputError(f"{path}: is an input and is never overwritten; use another name")
+            if any(_same_file(path, earlier) for earlier in self.paths[:index]):
+                raise InputError(f"{path}: is named for two outputs; give each its own name")
+            self._check(path)
+
+    def temp(self, path: Spec) -> Path:
+        return self._temps[Path(path)]
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            for path in self.paths:
+                try:
+                    self._temps[path] = _claim_temp(path, stack)
+                except OSError as error:
+                    raise _write_error(path, error) from None
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        with self._stack:
+            if error is None:
+                try:
+                    self._commit()
+                except OSError as failure:
+                    error = failure
+            # A lost connection or a closed stdout is no fault of the disk.
+            if isinstance(error, OSError) and not isinstance(error, ConnectionError | TimeoutError):
+                raise _write_error(", ".join(map(str, self.paths)), error) from None
+
+    def _check(self, path: Path) -> None:
+        folder = os.path.dirname(os.path.realpath(path))
+        if os.path.isdir(path):
+            raise InputError(f"{path}: is a folder; give a file name")
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise InputError(f"{path}: is a pipe or device; give a file name")
+        if os.path.exists(path) and not self._overwrite:
+            raise InputError(f"{path}: already exists; give --overwrite or another name")
+        if len(os.fsencode(path.name)) > 255:
+            raise InputError(f"{path}: the name is too long; give a shorter one")
+        if not os.path.isdir(folder):
+            raise InputError(f"{path}: its folder does not exist; create it first")
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise InputError(f"{path}: its folder is not writable; choose another")
+
+    def _commit(self) -> None:
+        for path, temp in self._temps.items():
+            self._check(path)  # another process may have written it meanwhile
+            with temp.open("rb+") as stream:
+                os.fsync(stream.fileno())
+        for path, temp in self._temps.items():
+            os.replace(temp, os.path.realpath(path))
+
+
+def _write_error(name: object, error: OSError) -> RunError:
+    return RunError(
+        f"{name}: cannot be written ({error.strerror or error}); free space or choose another folder"
+    )
+
+
+def _same_file(one: Spec, other: Spec) -> bool:
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _claim_temp(path: Path, stack: ExitStack) -> Path:
+    """A new hidden file beside `path`, locked while this process lives and `stack` is open."""
+    folder = Path(os.path.realpath(path)).parent
+    name = os.fsdecode(os.fsencode(path.name)[-200:])
+    with suppress(OSError):
+        for entry in os.listdir(folder):
+            if entry.startswith(f".{name}.") and final_name(entry) == name:
+                _remove_if_abandoned(folder / entry)
+    temp = folder / f".{name}.{secrets.token_hex(6)}.tmp"
+    descriptor = os.open(temp, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666)
+    stack.callback(temp.unlink, missing_ok=True)
+    if _lock(descriptor):
+        stack.callback(os.close, descriptor)
+    else:
+        os.close(descriptor)
+    return temp
+
+
+def _remove_if_abandoned(temp: Path) -> None:
+    with suppress(OSError), temp.open("rb+") as stream:
+        if _lock(stream.fileno()):
+            temp.unlink()
+
+
+def _lock(descriptor: int) -> bool:
+    """False if another process holds the file, or if the system has no locks."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True

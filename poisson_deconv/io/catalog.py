@@ -1,0 +1,77 @@
+"""The table of point sources."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.errors import InputError
+from poisson_deconv.io.atomic import final_name
+from poisson_deconv.io.cards import add_provenance, set_card
+from poisson_deconv.io.fitsfile import quietly
+from poisson_deconv.io.inputs import Inputs
+from poisson_deconv.io.paths import Spec
+from poisson_deconv.io.writer import write_hdus
+
+_DESCRIPTIONS = {
+    "plane": "plane of the cube, from 1",
+    "x": "FITS pixel of the restored image, from 1",
+    "y": "FITS pixel of the restored image, from 1",
+    "ra": "right ascension, ICRS",
+    "dec": "declination, ICRS",
+    "glon": "galactic longitude",
+    "glat": "galactic latitude",
+    "flux": "in the unit of the restored image",
+    "flux_error": "one standard deviation",
+    "significance": "in standard deviations",
+}
+
+
+def catalog_format(path: Spec) -> str:
+    """fits or ecsv, by the name's suffix."""
+    name = final_name(path).lower()
+    if name.endswith(".ecsv"):
+        return "ecsv"
+    if name.removesuffix(".gz").endswith((".fits", ".fit", ".fts")):
+        return "fits"
+    raise InputError(f"{path}: a catalog is FITS or ECSV; end its name in .fits or .ecsv")
+
+
+def write_catalog(path: Spec, format: str, columns: Mapping[str, Array], inputs: Inputs) -> None:
+    """`columns` has x, y and any plane from 0; they are written from 1, as FITS counts."""
+    values = {name: np.asarray(column) for name, column in columns.items()}
+    values |= _sky_columns(values["x"], values["y"], inputs)
+    values |= {name: values[name] + 1 for name in ("x", "y", "plane") if name in values}
+    names = list(dict.fromkeys([*(name for name in _DESCRIPTIONS if name in values), *values]))
+    units = dict.fromkeys(("x", "y"), "pix") | dict.fromkeys(("ra", "dec", "glon", "glat"), "deg")
+    units |= dict.fromkeys(("flux", "flux_error"), inputs.header.get("BUNIT", ""))
+    with quietly():
+        from astropy.table import Column, Table
+
+        table = Table([Column(values[n], n, description=_DESCRIPTIONS.get(n)) for n in names])
+        if format == "ecsv":
+            for name in names:
+                table[name].unit = units.get(name) or None
+            with Path(path).open("w", encoding="utf-8", newline="") as stream:
+                table.write(stream, format="ascii.ecsv")
+            return
+        hdu = fits.BinTableHDU(table.as_array(), name="CATALOG")
+        for number, name in enumerate(names, 1):
+            hdu.columns[name].unit = units.get(name) or None
+            set_card(hdu.header, f"TCOMM{number}", _DESCRIPTIONS.get(name))
+        add_provenance(hdu.header, {}, {"RADESYS": "ICRS"} if "ra" in values else {})
+    write_hdus(path, [fits.PrimaryHDU(), hdu])
+
+
+def _sky_columns(x: Array, y: Array, inputs: Inputs) -> dict[str, Array]:
+    wcs = inputs.wcs
+    if wcs is None or wcs.wcs.lngtyp not in ("RA", "GLON", "ELON"):
+        return {}
+    with quietly():
+        sky = wcs.pixel_to_world(x, y)
+        columns = {"ra": sky.icrs.ra.deg, "dec": sky.icrs.dec.deg}
+    if wcs.wcs.lngtyp == "GLON":
+        columns |= {"glon": sky.l.deg, "glat": sky.b.deg}
+    return columns

@@ -1,0 +1,152 @@
+"""Settings from a YAML file or an earlier run's log, and the defaults as YAML."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.io import limits
+from poisson_deconv.io.paths import Spec, absolute_spec, local_path
+from poisson_deconv.io.text import read_text
+from poisson_deconv.settings import MAPS, Settings, parse_settings
+
+_SPELLINGS = {
+    **{"γ": "gamma", "μ": "mu", "θ": "theta", "δ": "delta", "psf_centre": "psf_center"},
+    **{name.replace("_", ""): name for name in Settings.model_fields},
+}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def load_settings(config_path: Spec | None, flags: Mapping[str, Any]) -> Settings:
+    """Flag beats file beats default. A flag that is None was not given."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    if config_path is None:
+        return parse_settings(given)
+    path = local_path(config_path)
+    values = _file_values(path) | given
+    try:
+        return parse_settings(values)
+    except InputError as error:
+        blames_flag = str(error).split()[0] in given
+        raise InputError(str(error) if blames_flag else f"{path}: {error}") from None
+
+
+def defaults_yaml() -> str:
+    lines = [
+        "# Settings for poisson-deconv, at their defaults. Use with --config; flags take priority.",
+        "# null leaves the choice to the program. Paths are relative to this file.",
+    ]
+    for name, field in Settings.model_fields.items():
+        entry = yaml.safe_dump({name: field.default}).strip()
+        lines += ["", f"# {field.description}", f"{entry}  # {field.title}"]
+    return "\n".join(lines) + "\n"
+
+
+def _file_values(path: Path) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    seen = set()
+    for key, value in _entries(read_text(path, limits.MAX_LOG_BYTES), path):
+        name = unicodedata.normalize("NFKC", key).strip().lower().lstrip("-")
+        name = re.sub(r"[-\s]+", "_", name)
+        name = _SPELLINGS.get(name, name)
+        if name in seen:
+            raise InputError(f"{path}: {name} is set twice; keep one")
+        seen.add(name)
+        if name not in Settings.model_fields:
+            values[name] = value
+        # A value left at its default is no request, so it cannot clash with a method.
+        elif not _is_default(name, value):
+            values[name] = _located(value, path.parent) if name in MAPS else value
+    return values
+
+
+def _is_default(name: str, value: Any) -> bool:
+    default = Settings.model_fields[name].default
+    word = value.strip().lower() if isinstance(value, str) else value
+    if word is None or (default is None and word in ("none", "auto", "")):
+        return True
+    return bool(word == default) and isinstance(word, bool) == isinstance(default, bool)
+
+
+def _located(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_located(item, folder) for item in value]
+    if not isinstance(value, str):
+        return value
+    with suppress(ValueError):
+        return float(value)
+    return absolute_spec(value, folder)
+
+
+class _Pairs(list[tuple[str, Any]]):
+    """A JSON object with any repeated keys kept."""
+
+
+def _entries(text: str, path: Path) -> list[tuple[str, Any]]:
+    # JSON first: a log may be far longer than any YAML that is parsed.
+    with suppress(ValueError, RecursionError):
+        if isinstance(pairs := json.loads(text, object_pairs_hook=_Pairs), _Pairs):
+            log = dict(pairs)
+            is_log = "schema_version" in log and isinstance(log.get("settings"), _Pairs)
+            return log["settings"] if is_log else pairs
+    if len(text) > limits.MAX_YAML_BYTES:
+        raise InputError(
+            f"{path}: is over the limit of {limits.MAX_YAML_BYTES} bytes for settings; "
+            "check that it is the right file"
+        )
+    # Tabs and no-break spaces come with pasted text, and YAML takes neither as a separator.
+    text = re.sub(r"(?m)(?<=:)[\t\xa0]+|[\t\xa0]+(?=#|$)", " ", text)
+    try:
+        _check_size(text, path)
+        roots = [n for n in yaml.compose_all(text, yaml.SafeLoader) if not n.tag.endswith(":null")]
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        cause = getattr(error, "problem", None) or str(error).splitlines()[0]
+        where = f"line {mark.line + 1} is " if mark else ""
+        raise InputError(f"{path}: {where}not valid YAML ({cause}); write 'name: value'") from None
+    if not roots:
+        return []
+    if len(roots) > 1 or not isinstance(roots[0], yaml.MappingNode):
+        raise InputError(f"{path}: is not one set of settings; write one 'name: value' a line")
+    return [(str(_plain(key, path)), _value(node, path)) for key, node in roots[0].value]
+
+
+def _check_size(text: str, path: Path) -> None:
+    depth = aliases = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        aliases += isinstance(event, yaml.AliasEvent)
+        if depth > limits.MAX_YAML_DEPTH or aliases > limits.MAX_YAML_ALIASES:
+            raise InputError(
+                f"{path}: is over the limit of {limits.MAX_YAML_DEPTH} levels or "
+                f"{limits.MAX_YAML_ALIASES} aliases; write one 'name: value' a line"
+            )
+
+
+def _value(node: yaml.Node, path: Path) -> Any:
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, path) for item in node.value]
+    return _plain(node, path)
+
+
+def _plain(node: yaml.Node, path: Path) -> Any:
+    """A scalar as people mean it: YAML 1.1 would read 1e-5 as text, 010 as 8 and 1:30 as 90."""
+    line = node.start_mark.line + 1
+    if not isinstance(node, yaml.ScalarNode):
+        raise InputError(f"{path}: line {line} is nested; put each setting at the top level")
+    if not re.fullmatch(r"tag:yaml.org,2002:\w+", node.tag):
+        raise InputError(f"{path}: line {line} has the tag {node.tag}; write a plain value")
+    if node.tag.endswith(":null"):
+        return None
+    text = node.value.strip()
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text.replace("\u2212", "-"))
+    return _BOOLEANS.get(text.lower(), text)

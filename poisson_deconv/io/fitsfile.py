@@ -1,0 +1,150 @@
+"""Open a FITS file, packed or not, and make sure that it is whole."""
+
+import bz2
+import gzip
+import io
+import itertools
+import lzma
+import math
+import os
+import tempfile
+import threading
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from astropy.io import fits
+
+from poisson_deconv.errors import InputError, RunError
+from poisson_deconv.io import limits
+from poisson_deconv.io.paths import open_local
+
+BLOCK = 2880
+_CHUNK = 2**24
+_PACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+# Neither the warning filters nor a file's position can be shared between threads.
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hide astropy's remarks on non-standard files: what matters is reported as a Note."""
+    with _LOCK, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Report in one line the many kinds of exception that a damaged file raises in astropy."""
+    try:
+        with quietly():
+            yield
+    except (InputError, RunError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:100] or type(error).__name__
+        raise InputError(
+            f"{name}: the FITS file is damaged or truncated ({cause}); fetch or write it again"
+        ) from None
+
+
+def open_fits(path: Path, stack: ExitStack) -> tuple[list[Any], BinaryIO]:
+    """The HDUs with their data unread and unscaled, and their bytes; `stack` closes them."""
+    stream = stack.enter_context(open_local(path))
+    start = stream.read(8)
+    stream.seek(0)
+    if not start:
+        raise InputError(f"{path}: the file is empty; fetch or write it again")
+    for magic, unpack in _PACKERS.items():
+        if start.startswith(magic):
+            stream = _unpacked(unpack(stream), path, stack)
+    _check_signature(stream.read(8), path)
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(0)
+    with reading(path):
+        # No memory map: the pages it touches would count against the process.
+        opened = fits.open(stream, memmap=False, do_not_scale_image_data=True, uint=False)
+        hdus = []
+        for hdu in itertools.islice(opened, limits.MAX_HDUS + 1):
+            _check_size(hdu, size, path)
+            hdus.append(hdu)
+        place = hdus[-1].fileinfo()
+        stream.seek(place["datLoc"] + place["datSpan"])
+        cut_in_header = stream.read(8) == b"XTENSION"
+    if len(hdus) > limits.MAX_HDUS:
+        raise InputError(f"{path}: has more HDUs than the limit of {limits.MAX_HDUS}; split it")
+    if cut_in_header:
+        raise InputError(f"{path}: HDU {len(hdus)} is damaged or truncated; fetch the file again")
+    return hdus, stream
+
+
+def _check_signature(start: bytes, path: Path) -> None:
+    if not start.startswith(b"SIMPLE"):
+        raise InputError(
+            f"{path}: not a FITS file; give FITS, plain or packed with gzip, bzip2 or xz"
+        )
+
+
+def _check_size(hdu: Any, file_size: int, path: Path) -> None:
+    shape = hdu.shape if hdu.is_image else ()
+    if math.prod(shape) > limits.MAX_PIXELS or max(shape, default=0) > limits.MAX_SIDE * (
+        1 if len(shape) > 1 else limits.MAX_PIXELS
+    ):
+        raise InputError(
+            f"{path}: its header claims {sides(shape)} pixels, over the limit of "
+            f"{limits.MAX_PIXELS} in all and {limits.MAX_SIDE} a side; cut out a part"
+        )
+    if min(shape, default=0) < 0:
+        raise ValueError("an axis has a negative length")
+    place = hdu.fileinfo()
+    # Some programs leave out the padding of the last block.
+    needed = place["datSpan"] - BLOCK + 1 if isinstance(hdu, fits.CompImageHDU) else hdu.size
+    if needed > 0 and place["datLoc"] + needed > file_size:
+        raise InputError(f"{path}: the file is truncated at {file_size} bytes; fetch it again")
+
+
+def sides(shape: tuple[int, ...]) -> str:
+    """A shape in FITS order, width first."""
+    return "×".join(map(str, reversed(shape)))
+
+
+def _unpacked(packed: Any, path: Path, stack: ExitStack) -> BinaryIO:
+    """A copy that can be read by section: in memory if small, else in a nameless file."""
+
+    def read() -> bytes:
+        try:
+            return packed.read(_CHUNK)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError):
+            raise InputError(
+                f"{path}: the compressed file is damaged or truncated; fetch it again"
+            ) from None
+
+    with packed:
+        chunk = read()
+        _check_signature(chunk, path)
+        if len(chunk) < _CHUNK:
+            return io.BytesIO(chunk)
+        try:
+            with tempfile.TemporaryFile() as copy:
+                while chunk:
+                    copy.write(chunk)
+                    if copy.tell() > limits.MAX_UNPACKED_BYTES:
+                        raise InputError(
+                            f"{path}: unpacks to over the limit of "
+                            f"{limits.MAX_UNPACKED_BYTES >> 30} GiB; cut out a part"
+                        )
+                    chunk = read()
+                copy.seek(0)
+                return stack.enter_context(os.fdopen(os.dup(copy.fileno()), "rb"))
+        except OSError as error:
+            raise RunError(
+                f"{path}: cannot be unpacked ({error.strerror}); set TMPDIR to a folder with room"
+            ) from None

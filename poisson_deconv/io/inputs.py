@@ -1,0 +1,178 @@
+"""The input stage: files and settings in; observations, and a record of each decision, out."""
+
+import re
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from astropy.io import fits
+
+from poisson_deconv.arrays import Array, Region
+from poisson_deconv.errors import InputError
+from poisson_deconv.io.companions import add_lookup_tables, axis_tables
+from poisson_deconv.io.fitsfile import quietly
+from poisson_deconv.io.frame import Frame
+from poisson_deconv.io.joint import align, relative_exposures
+from poisson_deconv.io.paths import Spec, local_path
+from poisson_deconv.io.psf_file import read_psf
+from poisson_deconv.io.source import Source, read_image, whole
+from poisson_deconv.io.wcs import celestial_wcs, finer_header
+from poisson_deconv.model.calibration import frame_settings
+from poisson_deconv.model.note import Note
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.settings import Settings
+
+__all__ = ["Inputs", "local_path", "open_inputs", "read_image", "read_psf"]
+
+
+def open_inputs(observations: Sequence[Spec], psfs: Sequence[Spec], settings: Settings) -> "Inputs":
+    """Check everything that a run reads. Use the result as a context manager."""
+    count = len(observations)
+    if count != 1 and not (count and settings.joint):
+        raise InputError(
+            f"{count} observations given; use --joint to fit one sky to several, "
+            "or the batch command to restore each on its own"
+        )
+    if len(psfs) not in (1, count):
+        raise InputError(
+            f"{len(psfs)} PSFs for {count} observation(s); give one --psf for all, or one for each"
+        )
+    with ExitStack() as stack, quietly():
+        frames: list[Frame] = []
+        for index, spec in enumerate(observations):
+            own = frame_settings(settings, index, count)
+            first = frames[0] if frames else None
+            frames.append(Frame(spec, psfs[index % len(psfs)], own, first, stack))
+        return Inputs(frames, settings, stack)
+
+
+class Inputs:
+    """The open files of one run. Pixels are read on demand; threads may share it, processes not.
+
+    shape, shapes: (ny, nx) of the first frame, and of each.
+    cube_shape: the leading axes of the output, which hold `planes` planes.
+    header: for the output grid.  headers: for each frame's own grid.
+    extra_hdus: the extensions that those headers refer to.
+    """
+
+    def __init__(self, frames: list[Frame], settings: Settings, stack: ExitStack) -> None:
+        self._frames = frames
+        first = frames[0].image
+        self.shape, self.planes, self.cube_shape = first.shape, first.planes, first.cube_shape
+        self.shapes = [frame.image.shape for frame in frames]
+        self.calibrations = [frame.calibration for frame in frames]
+        self.paths = list(dict.fromkeys(path for frame in frames for path in frame.paths))
+        self._make_headers(settings.upsample)
+        self._place_frames()
+        self.offsets = [frame.offset for frame in frames]
+        self.settings = self._resolve(settings)
+        self.notes = list(dict.fromkeys(note for frame in frames for note in frame.notes))
+        self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def read(self, plane: int = 0, region: Region | None = None) -> list[Observation]:
+        """One observation per frame: all of it, or what lies in `region` of the first frame."""
+        if region is None:
+            return [f.observe(plane, whole(f.image.shape), f.offset) for f in self._frames]
+        top, left = (part.start for part in self._bounded(region))
+        observations: list[Observation] = []
+        for index, frame in enumerate(self._frames):
+            if part := self.frame_region(index, region):
+                row, column = frame.offset[0] + part[0].start, frame.offset[1] + part[1].start
+                observations.append(frame.observe(plane, part, (row - top, column - left)))
+            else:
+                nothing = np.zeros(observations[0].shape)
+                observations.append(Observation(nothing, frame.psf(plane), nothing > 0))
+        return observations
+
+    def frame_region(self, frame: int, region: Region) -> Region | None:
+        """The pixels of a frame that lie in `region` of the first, if any."""
+        rows, columns = (
+            slice(max(part.start - offset, 0), min(part.stop - offset, side))
+            for part, offset, side in zip(
+                self._bounded(region), self.offsets[frame], self.shapes[frame], strict=True
+            )
+        )
+        return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
+
+    def psf(self, plane: int = 0, frame: int = 0) -> Array:
+        return self._frames[frame].psf(plane)
+
+    def record(self) -> list[dict[str, Any]]:
+        return [frame.record() for frame in self._frames]
+
+    @cached_property
+    def wcs(self) -> Any:
+        """The celestial WCS of the output grid, or None."""
+        return celestial_wcs(self.header, self.extra_hdus)
+
+    def _bounded(self, region: Region) -> list[slice]:
+        return [slice(*s.indices(side)[:2]) for s, side in zip(region, self.shape, strict=True)]
+
+    def _make_headers(self, upsample: int) -> None:
+        first = self._frames[0]
+        self.extra_hdus: list[Any] = axis_tables(first.image)
+        self.header = finer_header(first.image.header, upsample)
+        add_lookup_tables(first.image, self.header, self.extra_hdus, upsample)
+        self.headers = [frame.image.header.copy() for frame in self._frames]
+        for frame, header in zip(self._frames, self.headers, strict=True):
+            if not add_lookup_tables(frame.image, header, self.extra_hdus):
+                text = f"{frame.name}: its distortion tables are missing; the WCS goes without them"
+                frame.notes.append(Note("wcs", text, True))
+        _set_output_unit(self.header, first.maps.get("exposure"), upsample)
+
+    def _place_frames(self) -> None:
+        first, *others = self._frames
+        scales, notes = relative_exposures(self._frames)
+        first.place((0.0, 0.0), 1.0)
+        if others:
+            first_wcs, *rest = (celestial_wcs(header, self.extra_hdus) for header in self.headers)
+            for frame, wcs, scale in zip(others, rest, scales[1:], strict=True):
+                position, note = align(frame, wcs, first, first_wcs)
+                frame.notes.append(note)
+                frame.place(position, scale)
+        self._frames[-1].notes += notes
+
+    def _resolve(self, settings: Settings) -> Settings:
+        binned = [frame.facts["events"] for frame in self._frames if "events" in frame.facts]
+        for name in ("pixel_size", "region", "energy"):
+            if not binned and getattr(settings, name) is not None:
+                raise InputError(
+                    f"{self._frames[0].name}: is an image, and {name} is for event lists; remove it"
+                )
+        resolved = [frame.resolved() for frame in self._frames]
+        changes = {}
+        for name in {name for values in resolved for name in values}:
+            values = [
+                own.get(name, getattr(frame.settings, name))
+                for own, frame in zip(resolved, self._frames, strict=True)
+            ]
+            changes[name] = values[0] if len(set(values)) == 1 else values
+        if len(self._frames) == len(binned) == 1:
+            changes["pixel_size"] = settings.pixel_size or binned[0]["pixel_size"]
+        return settings.but(**changes)
+
+
+def _set_output_unit(header: fits.Header, exposure: Source | float | None, upsample: int) -> None:
+    unit = str(header.get("BUNIT", "")).strip()
+    if upsample > 1 and re.search(r"sr\b|arcsec|arcmin|deg|beam", unit, re.I):
+        # Flux is shared among the finer pixels, so each holds a fraction of the brightness.
+        header["BUNIT"] = unit = f"{upsample**2} {unit}"
+    if exposure is None:
+        return
+    divisor = str(exposure.header.get("BUNIT", "")).strip() if isinstance(exposure, Source) else ""
+    if divisor:
+        header["BUNIT"] = f"{unit or 'count'} / ({divisor})"
+    elif unit:
+        del header["BUNIT"]
+        header.add_comment(f"Values are {unit} divided by an exposure of unstated unit")

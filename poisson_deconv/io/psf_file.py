@@ -1,0 +1,126 @@
+"""A --psf argument: a FITS image, a cube of them, or a formula."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from astropy.io import fits
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.errors import InputError
+from poisson_deconv.io import limits
+from poisson_deconv.io.fitsfile import sides
+from poisson_deconv.io.header import first_positive
+from poisson_deconv.io.paths import Spec
+from poisson_deconv.io.source import Source
+from poisson_deconv.io.wcs import pixel_scale
+from poisson_deconv.model.calibration import frame_settings
+from poisson_deconv.model.note import Note
+from poisson_deconv.model.psf import prepare_psf
+from poisson_deconv.model.psf_analytic import analytic_psf, is_analytic
+from poisson_deconv.settings import Settings
+
+_SAME_SCALE = 0.02  # catalogue pixel scales are rounded, and vary this much across a detector
+
+
+class PsfArgument:
+    """Opened first, since an event list may take its pixel size from it; prepared later."""
+
+    def __init__(self, spec: Spec, stack: ExitStack) -> None:
+        self.spec = str(spec)
+        self.source = None if is_analytic(self.spec) else Source(spec, "psf", stack)
+        if self.source:
+            self.source.require_image()
+
+    def detector_scale(self, settings: Any) -> float | None:
+        """The image pixel, in arcseconds, that the PSF was made for."""
+        if not self.source:
+            return None
+        header = self.source.header
+        scale = _stated_scale(header) or pixel_scale(header)
+        factor = settings.psf_oversampling
+        if factor == "auto":
+            factor = _stated_oversampling(header)[0]
+        return scale * factor if scale else None
+
+    def prepare(
+        self, settings: Any, image: fits.Header, planes: int, shift: tuple[float, float] = (0, 0)
+    ) -> tuple[list[Array], list[Note], dict[str, Any]]:
+        """One kernel or one per plane, under one frame's settings; the notes; the log's entry."""
+        source = self.source
+        if source is None:
+            if "," in settings.psf_center or settings.psf_oversampling not in ("auto", 1):
+                raise InputError(
+                    f"psf_center and psf_oversampling have no effect on {self.spec}; remove them"
+                )
+            return [analytic_psf(self.spec, settings.upsample, shift)], [], {"formula": self.spec}
+        if source.planes not in (1, planes) or (source.cube_shape and min(source.shape) < 3):
+            raise InputError(
+                f"{source.name}: {sides(source.cube_shape + source.shape)} is not a PSF image or "
+                f"a cube of one per plane ({planes}); give a kernel on the image's pixels"
+            )
+        factor, reason = settings.psf_oversampling, "as given"
+        if factor == "auto":
+            factor, reason = _oversampling(source.header, image, source.name)
+        prepared = [
+            prepare_psf(
+                plane,
+                center=settings.psf_center,
+                oversampling=factor,
+                upsample=settings.upsample,
+                shift=shift,
+                name=source.name + (f" plane {index + 1}" if source.cube_shape else ""),
+            )
+            for index, plane in enumerate(source.read_all(limits.MAX_PSF_PIXELS))
+        ]
+        facts = [
+            {"clipped_share": 0.0} | {key: value for n in notes for key, value in n.facts.items()}
+            for _, notes in prepared
+        ]
+        record = source.record() | {"oversampling": factor, "oversampling_source": reason}
+        record |= {"planes": facts} if source.cube_shape else facts[0]
+        notes = prepared[0][1] + [n for _, later in prepared[1:] for n in later if n.warning]
+        if factor != 1:
+            text = f"{source.name}: {factor:.6g} PSF pixels per image pixel ({reason})"
+            doubtful = reason != "as given" and not float(factor).is_integer()
+            advice = "; if that is wrong, give --psf-oversampling" if doubtful else ""
+            notes.append(Note("psf", text + advice, doubtful))
+        return [kernel for kernel, _ in prepared], notes, record
+
+
+def _stated_scale(header: fits.Header) -> float | None:
+    found = first_positive(header, "PIXELSCL", "PIXSCALE")
+    return found[1] if found else None
+
+
+def _stated_oversampling(header: fits.Header) -> tuple[float, str]:
+    # Not DET_SAMP, which STPSF leaves unchanged in the extensions that it has rebinned.
+    found = first_positive(header, "OVERSAMP")
+    return (found[1], "OVERSAMP") if found else (1.0, "no scales to compare")
+
+
+def _oversampling(psf: fits.Header, image: fits.Header, name: str) -> tuple[float, str]:
+    own, other = _stated_scale(psf), pixel_scale(image) or _stated_scale(image)
+    # A star cut from the image repeats its nominal scale, however far that is from its WCS.
+    if own and own == _stated_scale(image) and not pixel_scale(psf):
+        other = own
+    elif not own or own == _stated_scale(image):
+        own = pixel_scale(psf) or own
+    if not own or not other:
+        return _stated_oversampling(psf)
+    ratio, reason = other / own, f"pixel scales {own:.4g} and {other:.4g} arcsec"
+    if not 1 / 16 <= ratio <= 128:
+        raise InputError(
+            f"{name}: the PSF and the image have {reason}, too unlike to trust; "
+            "give --psf-oversampling, the PSF pixels per image pixel"
+        )
+    rounding = 5e-5 / own if round(own, 4) == own else 0.0
+    if abs(round(ratio) / ratio - 1) <= _SAME_SCALE + rounding:
+        ratio = float(round(ratio))
+    return ratio, reason
+
+
+def read_psf(spec: Spec, settings: Settings, image_header: fits.Header | None = None) -> Array:
+    """The one kernel that `spec` gives for an image with that header."""
+    with ExitStack() as stack:
+        own = frame_settings(settings, 0, 1)
+        return PsfArgument(spec, stack).prepare(own, image_header or fits.Header(), 1)[0][0]

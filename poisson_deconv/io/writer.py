@@ -1,0 +1,165 @@
+"""FITS outputs, written by section in bounded memory."""
+
+import bz2
+import gzip
+import io
+import math
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from astropy.io import fits
+
+from poisson_deconv.arrays import Array, Region, Shape
+from poisson_deconv.io.atomic import final_name
+from poisson_deconv.io.cards import add_provenance
+from poisson_deconv.io.checksum import ones_complement_sum, signed_header
+from poisson_deconv.io.companions import drop_lookup_cards
+from poisson_deconv.io.fitsfile import BLOCK, quietly
+from poisson_deconv.io.header import clean_header
+from poisson_deconv.io.inputs import Inputs
+from poisson_deconv.io.paths import Spec
+
+_PER_FRAME = ("MODEL", "RESIDUAL")
+_CHUNK = 2**22
+
+
+@dataclass(frozen=True)
+class _Layer:
+    header: fits.Header
+    shape: Shape
+    start: int  # in the scratch file
+    size: int
+
+
+class ImageWriter:
+    """Collects sections of the images `names`; `finish` writes the file. A context manager.
+
+    MODEL and RESIDUAL exist once per frame, on its own grid; the others on the output grid.
+    Pixels wait in a nameless file beside `path`, since the headers that precede them are known
+    last. Their bits are inverted there, so that what was never written reads back as NaN.
+    """
+
+    def __init__(self, path: Spec, inputs: Inputs, names: Sequence[str], dtype: Any) -> None:
+        self._path, self._inputs = Path(path), inputs
+        self._dtype = np.dtype(dtype).newbyteorder(">")
+        self._layers: dict[tuple[str, int], _Layer] = {}
+        factor = inputs.settings.upsample
+        fine = (inputs.header, (inputs.shape[0] * factor, inputs.shape[1] * factor))
+        native = list(zip(inputs.headers, inputs.shapes, strict=True))
+        end = 0
+        for name in dict.fromkeys(("PRIMARY", *names)):
+            for frame, (cards, shape) in enumerate(native if name in _PER_FRAME else [fine]):
+                header = self._header(name, frame, cards, shape)
+                size = inputs.planes * math.prod(shape) * self._dtype.itemsize
+                self._layers[name, frame] = _Layer(header, shape, end, size)
+                end += size
+        self._scratch = tempfile.TemporaryFile(dir=self._path.parent)  # noqa: SIM115
+        self._scratch.truncate(end)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._scratch.close()
+
+    def write(
+        self, name: str, plane: int, region: Region | None, array: Array, frame: int = 0
+    ) -> None:
+        """Store `array` at `region` (None for all) of that image's own grid."""
+        layer = self._layers[name, frame]
+        ny, nx = layer.shape
+        rows, columns = (
+            (range(ny)[region[0]], range(nx)[region[1]]) if region else (range(ny), range(nx))
+        )
+        if array.shape != (len(rows), len(columns)) or not 0 <= plane < self._inputs.planes:
+            raise ValueError(f"shape {array.shape} does not fit {name}, plane {plane}, {region}")
+        for row, values in zip(rows, array, strict=True):
+            pixel = (plane * ny + row) * nx + columns.start
+            self._scratch.seek(layer.start + pixel * self._dtype.itemsize)
+            self._scratch.write((~values.astype(self._dtype).view(np.uint8)).tobytes())
+
+    def finish(self, settings_in_use: Mapping[str, Any], cards: Mapping[str, Any]) -> None:
+        """Write the file; `cards` go in the primary header, each a value or (value, comment)."""
+        with self._scratch, _open_output(self._path) as stream, quietly():
+            add_provenance(self._layers["PRIMARY", 0].header, settings_in_use, cards)
+            for layer in self._layers.values():
+                _declare_long_strings(layer.header)
+                stream.write(signed_header(layer.header, ones_complement_sum(self._chunks(layer))))
+                for chunk in self._chunks(layer):
+                    stream.write(chunk)
+                stream.write(bytes(-layer.size % BLOCK))
+            for hdu in self._inputs.extra_hdus:
+                stream.write(_serialise([fits.PrimaryHDU(), hdu.copy()])[BLOCK:])
+
+    def _chunks(self, layer: _Layer) -> Iterator[bytes]:
+        self._scratch.seek(layer.start)
+        for done in range(0, layer.size, _CHUNK):
+            stored = self._scratch.read(min(_CHUNK, layer.size - done))
+            yield (~np.frombuffer(stored, np.uint8)).tobytes()
+
+    def _header(self, name: str, frame: int, cards: fits.Header, shape: Shape) -> fits.Header:
+        axes = (*self._inputs.cube_shape, *shape)[::-1]
+        header = fits.Header([("SIMPLE", True) if name == "PRIMARY" else ("XTENSION", "IMAGE")])
+        header.update(BITPIX=-8 * self._dtype.itemsize, NAXIS=len(axes))
+        header.update({f"NAXIS{axis}": side for axis, side in enumerate(axes, 1)})
+        if name == "PRIMARY":
+            header["EXTEND"] = True
+        else:
+            header.update(PCOUNT=0, GCOUNT=1, EXTNAME=name, EXTVER=frame + 1)
+        with quietly():
+            for card in cards.copy().cards:
+                if name == "PRIMARY" or card.keyword not in ("", "COMMENT", "HISTORY"):
+                    header.append(card, end=True)
+        if name == "RESIDUAL":
+            header["BUNIT"] = ("", "data minus model, in standard deviations")
+        return header
+
+
+def write_image(path: Spec, array: Array, header: fits.Header | None = None) -> None:
+    """One image in its own type, with the descriptive and WCS cards of `header`."""
+    with quietly():
+        cards = clean_header(header or fits.Header(), array.ndim)
+        drop_lookup_cards(cards)
+    write_hdus(path, [fits.PrimaryHDU(array, cards)])
+
+
+def write_hdus(path: Spec, hdus: list[Any]) -> None:
+    with _open_output(path) as stream:
+        stream.write(_serialise(hdus))
+
+
+def _serialise(hdus: list[Any]) -> bytes:
+    buffer = io.BytesIO()
+    with quietly():
+        for hdu in hdus:
+            _declare_long_strings(hdu.header)
+        hdulist = fits.HDUList(hdus)
+        hdulist.update_extend()
+        for hdu in hdulist:
+            hdu.add_checksum(when="checksum")  # no time stamp, so that runs repeat byte for byte
+        hdulist.writeto(buffer, output_verify="silentfix+ignore")
+    return buffer.getvalue()
+
+
+def _declare_long_strings(header: fits.Header) -> None:
+    if any(len(card.image) > 80 and card.image[80:88] == "CONTINUE" for card in header.cards):
+        header["LONGSTRN"] = ("OGIP 1.0", "long strings go on in CONTINUE cards")
+
+
+@contextmanager
+def _open_output(path: Spec) -> Iterator[Any]:
+    """A binary stream, packed if the final name ends in .gz or .bz2."""
+    suffix = Path(final_name(path)).suffix.lower()
+    with ExitStack() as stack:
+        stream: Any = stack.enter_context(open(path, "wb"))
+        if suffix == ".gz":
+            # Floats hardly pack, so higher levels cost time for nothing.
+            stream = stack.enter_context(gzip.GzipFile("", "wb", 1, stream, mtime=0))
+        elif suffix == ".bz2":
+            stream = stack.enter_context(bz2.BZ2File(stream, "wb"))
+        yield stream

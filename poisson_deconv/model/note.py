@@ -1,0 +1,15 @@
+"""The record of one decision about the inputs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Note:
+    """`text` is one line for the user; `facts` holds its numbers for the log."""
+
+    topic: str
+    text: str
+    warning: bool = False
+    facts: Mapping[str, Any] = field(default_factory=dict, compare=False)
