@@ -92,9 +92,8 @@ class Outputs:
 
 
 def _write_error(name: object, error: OSError) -> RunError:
-    return RunError(
-        f"{name}: cannot be written ({error.strerror or error}); free space or choose another folder"
-    )
+    cause = error.strerror or error
+    return RunError(f"{name}: cannot be written ({cause}); free space or choose another folder")
 
 
 def _same_file(one: Spec, other: Spec) -> bool:

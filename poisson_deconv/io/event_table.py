@@ -52,17 +52,15 @@ def read_events(source: Source, energy: str | None) -> Events:
         )
     wanted = [columns[name] for name in names]
     if energy is not None:
-        if "ENERGY" not in columns:
-            raise InputError(
-                f"{source.name}: has no ENERGY column; filter it first, not by --energy"
-            )
-        wanted.append(columns["ENERGY"])
+        if not columns.keys() & {"ENERGY", "PI"}:
+            raise InputError(f"{source.name}: has no ENERGY or PI column; leave out --energy")
+        wanted.append(columns["ENERGY" if "ENERGY" in columns else "PI"])
     with reading(source.name):
         x, y, *energies = _read_columns(source, wanted, total)
     keep = np.isfinite(x) & np.isfinite(y)
     advice = "check the event list"
     if energy is not None:
-        unit = source.hdu.columns[columns["ENERGY"]].unit or ""
+        unit = source.hdu.columns[wanted[2]].unit or ""
         low, high = _energy_range(energy, unit, source.name)
         keep &= (energies[0] >= low) & (energies[0] < high)
         advice = f"check --energy {energy} (the column's unit is {unit or 'not stated'})"
@@ -102,7 +100,7 @@ def _energy_range(text: str, column_unit: str, name: str) -> tuple[float, float]
         if unit and unit not in _ELECTRONVOLTS:
             raise mistake
         if unit and column_unit.lower() not in _ELECTRONVOLTS:
-            raise InputError(f"{name}: its ENERGY column has no known unit; give --energy without")
+            raise InputError(f"{name}: its energies have no known unit; give --energy without one")
         bounds.append(
             value * _ELECTRONVOLTS[unit] / _ELECTRONVOLTS[column_unit.lower()] if unit else value
         )

@@ -94,10 +94,11 @@ def _check_signature(start: bytes, path: Path) -> None:
 
 
 def _check_size(hdu: Any, file_size: int, path: Path) -> None:
-    shape = hdu.shape if hdu.is_image else ()
-    if math.prod(shape) > limits.MAX_PIXELS or max(shape, default=0) > limits.MAX_SIDE * (
-        1 if len(shape) > 1 else limits.MAX_PIXELS
-    ):
+    if not hasattr(hdu, "fileinfo"):
+        raise InputError(f"{path}: has an HDU that is not standard FITS; write it again")
+    shape = hdu.shape if hdu.is_image and not isinstance(hdu, fits.GroupsHDU) else ()
+    too_wide = len(shape) > 1 and max(shape) > limits.MAX_SIDE
+    if too_wide or math.prod(shape) > limits.MAX_PIXELS:
         raise InputError(
             f"{path}: its header claims {sides(shape)} pixels, over the limit of "
             f"{limits.MAX_PIXELS} in all and {limits.MAX_SIDE} a side; cut out a part"

@@ -118,7 +118,9 @@ class Frame:
 
     def _bin(self, first: "Frame | None") -> None:
         free = self.settings.pixel_size is None and self.settings.region is None
-        like = self.map_files[0] if free and self.map_files else first and first.image
+        like = first.image if first else None
+        if free and self.map_files:
+            like = self.map_files[0]
         scale = self.psf_argument.detector_scale(self.settings)
         notes, self.facts["events"] = bin_events(self.image, self.settings, like, scale)
         self.notes += notes
@@ -154,7 +156,7 @@ class Frame:
                 # The one that belongs to an image follows it.
                 index, name = next((hdu for hdu in unused if hdu[0] > self.image.index), unused[0])
                 path = self.image.path
-                text = f"{path}: its {name} extension is unused; to use it, give --{role} '{path}[{index}]'"
+                text = f"{path}: {name} is unused; to use it, give --{role} '{path}[{index}]'"
                 self.notes.append(Note("hdu", text, True))
 
     def _calibrate(self) -> None:
@@ -164,6 +166,9 @@ class Frame:
         stated = calibration.stated_calibration(self.settings, self.units.gain)
         self.calibration, notes = calibration.fit_pedestal(samples, stated, self.name)
         self.notes += [note, *notes]
+        if self.units.depth and "exposure" in self.maps:
+            text = f"{self.name}: is already a rate, and --exposure divides the result once more"
+            self.notes.append(Note("units", text, True))
 
     def _samples(self) -> list[Array]:
         """Bands of rows spread over the image (all of a small one), NaN where masked."""

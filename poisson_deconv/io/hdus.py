@@ -86,7 +86,7 @@ def _select(hdus: list[Any], selector: str, path: Path) -> int:
     return found[0]
 
 
-def require_image(hdus: list[Any], index: int, role: str, path: Path) -> None:
+def require_image(hdus: list[Any], index: int, path: Path) -> None:
     hdu = hdus[index]
     if is_image(hdu):
         return
@@ -97,7 +97,7 @@ def require_image(hdus: list[Any], index: int, role: str, path: Path) -> None:
     else:
         content = "a 1-D array" if hdu.is_image and len(hdu.shape) == 1 else "no data"
     images = [i for i, other in enumerate(hdus) if is_image(other)]
-    remedy = f"give the {role} as a 2-D FITS image"
+    remedy = "give a 2-D FITS image"
     if images:
         remedy = f"choose from {_listing(hdus, images)}"
     raise InputError(f"{path}: HDU {index} holds {content}, not an image; {remedy}")

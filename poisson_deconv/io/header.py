@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
 from astropy.io import fits
@@ -38,6 +39,7 @@ _CHOICES = {
     "(SPECSYS|SSYSOBS|SSYSSRC)[A-Z]?": "TOPOCENT GEOCENTR BARYCENT HELIOCEN LSRK LSRD GALACTOC "
     "LOCALGRP CMBDIPOL SOURCE",
 }
+_HAS_VALUE = re.compile(r"HIERARCH .*=|[A-Z0-9_-]+ *= ")
 _COMMENTARY = ("", "COMMENT", "HISTORY")
 
 
@@ -96,7 +98,8 @@ def _standard_cards(header: fits.Header) -> list[fits.Card]:
     cards = []
     for original in header.cards:
         try:
-            original.verify("silentfix+ignore")
+            with suppress(ValueError):  # a control character in the comment
+                original.verify("silentfix+ignore")
             keyword, value = original.keyword, original.value
             if _STALE.fullmatch(keyword) or keyword in OWN_KEYWORDS:
                 continue
@@ -125,11 +128,14 @@ def _standard_card(card: fits.Card) -> fits.Card:
             value = str(value).upper() if str(value).upper() in choices.split() else None
     if value is None:
         return fits.Card("COMMENT", ascii_text(f"Input had {keyword}: {card.value}"))
-    if value == card.value and isinstance(value, str) == isinstance(card.value, str):
+    comment = ascii_text(card.comment)
+    if (value, type(value), comment) == (card.value, type(card.value), card.comment):
         copy = fits.Card.fromstring(card.image)  # keeps every digit
         copy.verify("exception")
+        if not _HAS_VALUE.match(copy.image):
+            return fits.Card("COMMENT", ascii_text(copy.image).strip())
         return copy
-    return fits.Card(keyword, value, card.comment)
+    return fits.Card(keyword, value, comment)
 
 
 def _iso_date(text: str) -> str | None:

@@ -54,7 +54,7 @@ class Source:
             )
 
     def require_image(self) -> None:
-        require_image(self.hdus, self.index, self.role, self.path)
+        require_image(self.hdus, self.index, self.path)
 
     def hold(self, image: Array) -> None:
         """Serve `image` as this HDU's pixels, as for an event list once it is binned."""

@@ -94,7 +94,7 @@ class ImageWriter:
                     stream.write(chunk)
                 stream.write(bytes(-layer.size % BLOCK))
             for hdu in self._inputs.extra_hdus:
-                stream.write(_serialise([fits.PrimaryHDU(), hdu.copy()])[BLOCK:])
+                stream.write(_serialise([fits.PrimaryHDU(), hdu.copy()])[1])
 
     def _chunks(self, layer: _Layer) -> Iterator[bytes]:
         self._scratch.seek(layer.start)
@@ -130,20 +130,23 @@ def write_image(path: Spec, array: Array, header: fits.Header | None = None) -> 
 
 def write_hdus(path: Spec, hdus: list[Any]) -> None:
     with _open_output(path) as stream:
-        stream.write(_serialise(hdus))
+        stream.writelines(_serialise(hdus))
 
 
-def _serialise(hdus: list[Any]) -> bytes:
+def _serialise(hdus: list[Any]) -> list[bytes]:
+    """The bytes of each HDU, signed once astropy has made its last changes to the header."""
     buffer = io.BytesIO()
     with quietly():
         for hdu in hdus:
             _declare_long_strings(hdu.header)
-        hdulist = fits.HDUList(hdus)
-        hdulist.update_extend()
-        for hdu in hdulist:
-            hdu.add_checksum(when="checksum")  # no time stamp, so that runs repeat byte for byte
-        hdulist.writeto(buffer, output_verify="silentfix+ignore")
-    return buffer.getvalue()
+        fits.HDUList(hdus).writeto(buffer, output_verify="silentfix+ignore")
+        raw = buffer.getvalue()
+        signed = []
+        for hdu in fits.open(io.BytesIO(raw), do_not_scale_image_data=True):
+            place = hdu.fileinfo()
+            data = raw[place["datLoc"] : place["datLoc"] + place["datSpan"]]
+            signed.append(signed_header(hdu.header, ones_complement_sum([data])) + data)
+    return signed
 
 
 def _declare_long_strings(header: fits.Header) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 
 from poisson_deconv.arrays import Array
 from poisson_deconv.errors import InputError
+from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.model.psf import prepare_psf
 from poisson_deconv.model.psf_analytic import analytic_psf
-from poisson_deconv.model.note import Note
 from poisson_deconv.settings import MAPS, PER_FRAME, Settings
 
 __all__ = ["Calibration", "Note", "observe", "observe_array"]
@@ -215,7 +215,7 @@ def observe_array(
     if image.ndim != 2:
         raise InputError(f"counts has {image.ndim} axes; give a 2-D image")
     check_sides(image.shape, "counts")
-    given = {}
+    given: dict[str, Any] = {}
     for name in MAPS:
         value = getattr(own, name) if maps.get(name) is None else maps[name]
         if value is not None:
@@ -224,8 +224,9 @@ def observe_array(
                 raise InputError(
                     f"{name} has shape {given[name].shape}; give a number or shape {image.shape}"
                 )
+    notes: list[Note] = []
     if isinstance(psf, str):
-        kernel, notes = analytic_psf(psf, own.upsample), []
+        kernel = analytic_psf(psf, own.upsample)
     else:
         kernel, notes = prepare_psf(
             _numbers(psf, "psf"),
@@ -237,7 +238,7 @@ def observe_array(
     calibration, sky_notes = fit_pedestal(
         [np.where(valid, image, np.nan)], stated_calibration(own, own.gain or 1.0), "counts"
     )
-    observation = observe(image, kernel, calibration, *(given.get(name) for name in MAPS))
+    observation = observe(image, kernel, calibration, **given)
     kept = int(np.count_nonzero(valid))
     masked = masking_notes("counts", image.size, image.size - kept, kept - observation.size)
     return observation, calibration, notes + sky_notes + masked

@@ -8,7 +8,7 @@ from poisson_deconv.arrays import Array
 from poisson_deconv.errors import InputError
 
 MAX_PSF_SIDE = 8193
-_PADDING = 3  # dark pixels each side, so that the spline has enough points
+_REACH = 8  # pixel edges on each side that an interpolated value draws on
 
 
 def half_side(reach: float, name: str) -> int:
@@ -46,13 +46,16 @@ def _share_rows(psf: Array, edges: Array) -> Array:
 
 
 def _cut_rows(psf: Array, cuts: Array) -> Array:
-    """The flux between `cuts`, from a quintic spline through the cumulative flux."""
-    from scipy.interpolate import make_interp_spline
-
-    cumulative = np.pad(psf, ((_PADDING + 1, _PADDING), (0, 0))).cumsum(axis=0)
-    spline = make_interp_spline(np.arange(len(cumulative)) - _PADDING, cumulative, k=5)
-    rows = cuts[:-1].astype(int)
-    # The spline rings beside a sharp core: keep each piece positive and each row's flux exact.
-    weights = np.maximum(np.diff(spline(cuts), axis=0), 0) + 1e-18 * np.diff(cuts)[:, None]
+    """The flux between `cuts`, from local polynomials through the cumulative flux."""
+    cumulative = np.pad(psf, ((_REACH + 1, _REACH), (0, 0))).cumsum(axis=0)
+    below = cuts.astype(int)
+    nodes = range(1 - _REACH, _REACH + 1)
+    at_cuts = np.zeros((len(cuts), psf.shape[1]))
+    for node in nodes:
+        lagrange = np.prod([(cuts - below - k) / (node - k) for k in nodes if k != node], axis=0)
+        at_cuts += lagrange[:, None] * cumulative[below + node + _REACH]
+    rows = below[:-1]
+    # Polynomials ring beside a sharp core: keep each piece positive and each row's flux exact.
+    weights = np.maximum(np.diff(at_cuts, axis=0), 0) + 1e-18 * np.diff(cuts)[:, None]
     totals = np.add.reduceat(weights, np.searchsorted(rows, np.arange(len(psf))))
     return psf[rows] * (weights / totals[rows])
