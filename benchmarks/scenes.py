@@ -57,9 +57,10 @@ def observed(name: str, truth: Array, psf: Array, seed: int, crop: int = 0) -> S
     return Scene(name, truth[frame], psf, counts[frame], 0.0, "open" if crop else "periodic")
 
 
-def generated(half: str, side: int = 192) -> Iterator[Scene]:
+def generated(half: str, side: int = 192, draw: int = 0) -> Iterator[Scene]:
     """The `tune` or the `report` half: every sky at three depths, under PSFs that take turns."""
-    seed = {"tune": 1000, "report": 2000}[half]
+    seed = {"tune": 1000, "report": 2001}[half] + 2002 * draw
+    start = seed // 1000 + draw
     depths = [(-1.7, 0.0), (0.3, 1.7), (2.0, 4.0)]  # log10 of the mean counts per pixel
     for i, (name, sky) in enumerate(SKIES.items()):
         for j, depth in enumerate(depths):
@@ -71,9 +72,9 @@ def generated(half: str, side: int = 192) -> Iterator[Scene]:
                 "aberrated": aberrated(rng.uniform(0.3, 0.5)),
                 "gaussian": moffat(rng.uniform(3, 5), 100),
             }
-            kind = list(psfs)[(i + j + seed // 1000) % len(psfs)]
-            crop = 20 * ((i + 2 * j) % 4 == 0)
-            mean = 10 ** np.interp((3 * i + seed // 1000) % 7, [0, 6], depth)
+            kind = list(psfs)[(i + j + start) % len(psfs)]
+            crop = 20 * ((i + j + draw) % 3 == 0)
+            mean = 10 ** np.interp((3 * i + start) % 8, [0, 7], depth)
             truth = sky(rng, side + 2 * crop)
             label = f"{name} {mean:.2g} {kind}"
             yield observed(label, truth * mean / truth.mean(), psfs[kind], seed, crop)

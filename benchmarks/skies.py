@@ -51,6 +51,13 @@ def galaxy_cluster(rng: Generator, side: int) -> Array:
     return _binned(image + image.mean() * 10 ** rng.uniform(-0.3, 1))
 
 
+def deep_field(rng: Generator, side: int) -> Array:
+    """Galaxies with stars in front of them."""
+    galaxies, count = galaxy_cluster(rng, side), side**2 // 2000
+    stars = _stars(side, rng.uniform(0, side, (count, 2)), 10 ** rng.uniform(0, 2, count))
+    return galaxies + stars * galaxies.std() / stars.std() * 10 ** rng.uniform(0, 0.7)
+
+
 def spiral(rng: Generator, side: int) -> Array:
     u, v = _rotated(side, side * rng.uniform(0.45, 0.55, 2), rng.uniform(0, np.pi))
     v = v / rng.uniform(0.5, 1)
@@ -109,7 +116,5 @@ def remnant(rng: Generator, side: int) -> Array:
     return shell * (0.5 + threads) * np.exp(0.3 * _clouds(rng, side, 3)) + pulsar + 0.03
 
 
-SKIES = {
-    sky.__name__.replace("_", "-"): sky
-    for sky in (galaxy_cluster, spiral, star_cluster, stars_on_nebula, shapes, planet, remnant)
-}
+_ALL = galaxy_cluster, deep_field, spiral, star_cluster, stars_on_nebula, shapes, planet, remnant
+SKIES = {sky.__name__.replace("_", "-"): sky for sky in _ALL}

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from poisson_deconv.errors import InputError
 
 DICTIONARIES = ("wavelet", "undecimated", "starlet", "curvelet", "dirac")
+DEFAULT_DICTIONARY = "undecimated+dirac"
 MAPS = ("background", "exposure", "flat", "mask")
 # With `joint`, each of these takes one value for all frames or a list with one per frame.
 PER_FRAME = (*MAPS, "gain", "read_noise", "sky", "psf_center", "psf_oversampling")
@@ -50,9 +51,13 @@ class Settings(BaseModel):
         "analysis", "analysis|synthesis", "Penalise the image's coefficients, or build it of few."
     )
     dictionary: str = _setting(
-        "undecimated+dirac", "NAME[+NAME]", f"Any of {', '.join(DICTIONARIES)}, joined by +."
+        DEFAULT_DICTIONARY, "NAME[+NAME]", f"Any of {', '.join(DICTIONARIES)}, joined by +."
     )
-    wavelet: str = _setting("db2", "NAME", "An orthogonal PyWavelets name, such as haar or sym4.")
+    wavelet: str | None = _setting(
+        None,
+        "NAME[+NAME]",
+        "Orthogonal PyWavelets names; by default haar+db2 with adaptive weights, otherwise db2.",
+    )
     levels: int | None = _setting(
         None, "1..10", "Depth of the transforms; by default from the image size.", ge=1, le=10
     )
@@ -154,21 +159,19 @@ class Settings(BaseModel):
     @field_validator("dictionary")
     @classmethod
     def _known_dictionaries(cls, value: str) -> str:
-        names = [name.strip() for name in value.split("+")]
-        if not set(names) <= set(DICTIONARIES) or len(set(names)) < len(names):
-            raise ValueError(f"join any of {', '.join(DICTIONARIES)} with +, each once")
-        return "+".join(names)
+        advice = f"join any of {', '.join(DICTIONARIES)} with +, each once"
+        return _joined(value, set(DICTIONARIES), advice)
 
     @field_validator("wavelet")
     @classmethod
-    def _orthogonal(cls, value: str) -> str:
+    def _orthogonal(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
         import pywt
 
         # dmey is listed as orthogonal but is so only to about 1%.
-        families = ("haar", "db", "sym", "coif")
-        if not any(value in pywt.wavelist(family) for family in families):
-            raise ValueError("give an orthogonal wavelet: haar, dbN, symN or coifN")
-        return value
+        known = {name for kind in ("haar", "db", "sym", "coif") for name in pywt.wavelist(kind)}
+        return _joined(value, known, "give an orthogonal wavelet: haar, dbN, symN or coifN")
 
     @field_validator("uncertainty")
     @classmethod
@@ -199,6 +202,12 @@ class Settings(BaseModel):
             reasons["levels"] = "dictionary dirac"
         return reasons
 
+    @property
+    def has_points(self) -> bool:
+        """Whether the sky is modelled as an extended part plus a point part."""
+        both = "dirac" in self.dictionary and "+" in self.dictionary
+        return both and self.method == "prox" and self.weights == "adaptive"
+
     def in_use(self) -> dict[str, Any]:
         """The settings that this run reads, as plain values that `parse_settings` takes back."""
         return self.model_dump(exclude=set(self.ignored()))
@@ -206,6 +215,13 @@ class Settings(BaseModel):
     def but(self, **changes: Any) -> Self:
         """A copy with values that the program worked out, which need no checking."""
         return self.model_copy(update=changes)
+
+
+def _joined(value: str, known: set[str], advice: str) -> str:
+    names = [name.strip() for name in value.split("+")]
+    if not set(names) <= known or len(set(names)) < len(names):
+        raise ValueError(advice)
+    return "+".join(names)
 
 
 def _tidy(name: str, value: Any) -> Any:

@@ -24,5 +24,10 @@ _BUILDERS: dict[str, Callable[[Shape, Any, int, str], Dictionary]] = {
 def build_dictionary(
     names: Sequence[str], shape: Shape, dtype: Any, levels: int, wavelet: str = "db2"
 ) -> Dictionary:
-    members = [_BUILDERS[name](shape, dtype, levels, wavelet) for name in names]
+    """A wavelet dictionary appears once for each of the wavelets joined by + in `wavelet`."""
+    members = [
+        _BUILDERS[name](shape, dtype, levels, one)
+        for name in names
+        for one in (wavelet.split("+") if name in ("wavelet", "undecimated") else [""])
+    ]
     return members[0] if len(members) == 1 else Union(members)

@@ -1,0 +1,54 @@
+"""Carrying out one job at the terminal."""
+
+from typing import Any
+
+from poisson_deconv import threads
+from poisson_deconv.cli.progress import watching
+from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
+from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.survey.cluster import Cluster
+from poisson_deconv.survey.executors import Executor, Inline, Pool
+from poisson_deconv.survey.job import Job, run_job
+
+
+def choose_executor(monitor: Monitor, scheduler: str | None, jobs: int, threads_each: int | None) -> Executor:
+    if scheduler:
+        return Cluster(monitor, scheduler, threads_each)
+    return Pool(monitor, jobs, threads_each or max(threads.count() // jobs, 1))
+
+
+def launch(job: Job, terminal: Terminal, scheduler: str | None) -> dict[str, Any]:
+    with watching(terminal) as monitor:
+
+        def executor_for(pieces: int) -> Executor:
+            jobs = min(pieces, threads.count())
+            if jobs == 1 and not scheduler:
+                return Inline(monitor)
+            return choose_executor(monitor, scheduler, jobs, job.settings.threads if scheduler else None)
+
+        record = run_job(job, monitor, executor_for)
+    terminal.warn(record["warnings"])
+    return record
+
+
+def conclude(record: dict[str, Any], terminal: Terminal) -> int:
+    """Print the summary, and return the exit status."""
+    flux, tried, pieces = record["flux"], len(record["gcv"]), len(record["pieces"])
+    gamma = number(record["gamma"], 3)
+    if tried > 1:
+        gamma += f" (best of {tried} by {record['settings']['criterion']})"
+    if len({piece["gamma"] for piece in record["pieces"]}) > 1:
+        gamma += " in the brightest plane; the log has each plane's"
+    stop = f"{record['stop_reason']} after {record['iterations']} iterations"
+    stop += f", in {pieces} pieces" * (pieces > 1) + f", {record['seconds']['total']:.1f} s"
+    if not terminal.quiet:
+        terminal.table(
+            [
+                ("gamma", gamma),
+                ("stop", stop),
+                ("fit", f"reduced chi2 {number(record['fit']['chi2'], 3)}"),
+                ("flux", f"{number(flux['in'], 6)} in, {number(flux['out'], 6)} out"),
+                *(("wrote", path) for path in record["outputs"]),
+            ]
+        )
+    return INTERRUPTED if record["stop_reason"] == "interrupted" else 0

@@ -1,0 +1,57 @@
+"""The entry point. Commands import the numerical stack only when they run."""
+
+import os
+import signal
+import sys
+import traceback
+from typing import NoReturn
+
+import click
+
+from poisson_deconv.cli import batch, config, gcv, run, simulate
+from poisson_deconv.cli.options import verbosity_options
+from poisson_deconv.cli.terminal import INTERRUPTED, Terminal
+from poisson_deconv.errors import InputError, RunError, one_line
+from poisson_deconv.version import __version__
+
+
+@click.group(
+    commands=[run.run, gcv.gcv, batch.batch, simulate.simulate, config.config],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="poisson-deconv")
+@verbosity_options
+def cli() -> None:
+    """Restore FITS images that are blurred by a PSF and limited by photon noise.
+
+    Start with: poisson-deconv run obs.fits --psf psf.fits --plot obs.png
+    """
+
+
+def main() -> NoReturn:
+    # No work here goes through BLAS, whose idle threads would spin beside ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # clears temporaries
+    sys.exit(invoke(sys.argv[1:]))
+
+
+def invoke(arguments: list[str]) -> int:
+    """Run a command line and return its exit status."""
+    terminal = Terminal()
+    try:
+        return cli.main(arguments, "poisson-deconv", standalone_mode=False, obj=terminal) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "poisson-deconv"
+        terminal.error(f"{' '.join(error.format_message().split())} See `{command} --help`.")
+        return 2
+    except (click.Abort, KeyboardInterrupt):
+        terminal.error("interrupted")
+        return INTERRUPTED
+    except Exception as error:
+        if terminal.verbose and not isinstance(error, InputError | RunError):
+            traceback.print_exc()
+        terminal.error(one_line(error))
+        return 2 if isinstance(error, InputError) else 1

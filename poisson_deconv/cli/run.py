@@ -1,0 +1,47 @@
+"""poisson-deconv run"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from poisson_deconv.cli import options
+from poisson_deconv.cli.terminal import Terminal
+from poisson_deconv.io.names import log_beside, stem
+
+
+@click.command()
+@options.observation_options
+@click.option("-o", "--output", type=options.FILE, help="The restored FITS.  [default: OBS.deconv.fits, here]")
+@click.option("--log", type=options.FILE, help="The JSON log.  [default: beside the output]")
+@click.option("--plot", type=options.FILE, help="A figure of the data, result and fit: PNG, PDF or SVG.")
+@click.option("--catalog", type=options.FILE, help="A table of the point sources: FITS or ECSV.")
+@options.overwrite_option
+@options.scheduler_option
+@options.settings_options()
+@click.pass_obj
+def run(
+    terminal: Terminal,
+    observations: tuple[str, ...],
+    psfs: tuple[str, ...],
+    output: Path | None,
+    log: Path | None,
+    plot: Path | None,
+    catalog: Path | None,
+    overwrite: bool,
+    scheduler: str | None,
+    config: str | None,
+    **flags: Any,
+) -> int:
+    """Restore an image, a cube or an event list.
+
+    Any FITS name may end in [1], [SCI] or [SCI,2]. Several OBS need --joint; then give --psf, the
+    maps, --gain, --read-noise and --sky once for all of them, or once for each in order.
+    """
+    settings = options.resolve_settings(config, flags)
+    from poisson_deconv.cli.launch import conclude, launch
+    from poisson_deconv.survey.job import Job
+
+    output = output or Path(f"{stem(observations[0])}.deconv.fits")
+    job = Job(observations, psfs, settings, output, log or log_beside(output), plot, catalog, overwrite, config)
+    return conclude(launch(job, terminal, scheduler), terminal)

@@ -1,0 +1,31 @@
+"""Compact sources: points, and two sizes of round blob, each of unit flux."""
+
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.arrays import Array, Shape
+from poisson_deconv.dictionaries.filters import B3_SPLINE, Separable
+
+
+class Blobs:
+    """B a = a₀ + b₁ * a₁ + b₂ * a₂, where the blobs have variances of 0.5 and 1.5 pixel²."""
+
+    count = 3
+
+    def __init__(self, shape: Shape, dtype: Any) -> None:
+        self.shape = (self.count, *shape)
+        self._widen = [Separable(taps, 1, shape, dtype) for taps in (np.array([1, 2, 1]) / 4, B3_SPLINE)]
+
+    def synthesise(self, amplitudes: Array) -> Array:
+        image = amplitudes[-1]
+        for size in reversed(range(self.count - 1)):
+            image = self._widen[size](image, amplitudes[size].copy(), add=True)
+        return image
+
+    def analyse(self, image: Array) -> list[Array]:
+        """Bᵀ image, one map for each size."""
+        maps = [image]
+        for widen in self._widen:
+            maps.append(widen(maps[-1], np.empty_like(image)))
+        return maps

@@ -1,0 +1,86 @@
+"""The default method: a few rounds of the paper's problem, each weighted by the one before."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.dictionaries.blobs import Blobs
+from poisson_deconv.methods.base import Solution
+from poisson_deconv.methods.convex import ConvexMethod
+from poisson_deconv.methods.refit import refit
+from poisson_deconv.methods.weights import T, Weigher
+from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.prox import PENALTIES
+from poisson_deconv.settings import Settings
+from poisson_deconv.solvers.convex import ConvexSolver
+from poisson_deconv.solvers.driver import Monitor, drive
+from poisson_deconv.solvers.problem import Estimate, Problem, Sources
+
+
+class Adaptive(ConvexMethod):
+    ladder = (1.8, 4, 4)
+
+    def __init__(self, instrument: Instrument, settings: Settings) -> None:
+        super().__init__(instrument, settings)
+        self._blobs = Blobs(instrument.shape, instrument.dtype) if settings.has_points else None
+        names = [name for name in settings.dictionary.split("+") if not (self._blobs and name == "dirac")]
+        self._dictionary = self.dictionary(names)
+        self._weigher = Weigher(instrument, self._dictionary, self._blobs)
+        self._pilot: ConvexSolver | None = None
+
+    @classmethod
+    def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
+        return super().defaults(instrument, settings) | {"wavelet": "haar+db2", "n_ext": 1000, "delta": 1e-4}
+
+    @classmethod
+    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+        return T["gam"]
+
+    def _problem(self, estimate: Estimate, gamma: float, stage: int) -> Problem:
+        bands, costs, brightness = self._weigher.weigh(estimate, gamma, stage)
+        return Problem(
+            self.instrument,
+            self._dictionary,
+            self.settings.prior == "synthesis",
+            PENALTIES[self.settings.penalty],
+            bands,
+            Sources(self._blobs, costs) if self._blobs else None,
+            brightness,
+        )
+
+    def _round(self, solver: ConvexSolver, monitor: Monitor, name: str) -> None:
+        drive(solver, min(T["it"], self.settings.n_ext), 0, monitor, name)
+
+    def _run_pilot(self, monitor: Monitor) -> ConvexSolver:
+        guess = Estimate(self.instrument.first_guess(3))
+        solver = self.solver(self._problem(guess, T["gp0"], 0), self.start or guess)
+        for stage in range(T["P"]):
+            if stage:
+                solver.retarget(self._problem(solver.parts(), T["gp"], stage))
+            self._round(solver, monitor, "finding sources")
+        return solver
+
+    def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
+        solver = self._pilot or self._run_pilot(monitor)
+        self._pilot = solver if trial else None
+        if trial:
+            shared = solver.problem, self.instrument, self._dictionary, *self.instrument.measurements
+            solver = copy.deepcopy(solver, {id(item): item for item in shared})
+        name = f"trying γ = {gamma:.3g}" if trial else "reweighting"
+        for index in range(T["R"]):
+            if monitor.stop.is_set():
+                break
+            solver.retarget(self._problem(solver.parts(), gamma, 2))
+            if index < T["R"] - 1:
+                self._round(solver, monitor, name)
+        if trial:
+            run = drive(solver, min(T["it"] * 2, self.settings.n_ext), 0, monitor, name)
+        else:
+            run = self.drive(solver, monitor)
+        smooth, amplitudes = estimate = solver.parts()
+        if self._blobs and amplitudes is not None:
+            blobs = self._blobs.synthesise(amplitudes * np.array([0, 1, 1], smooth.dtype)[:, None, None])
+            points, blobs, smooth = refit(self.instrument, [amplitudes[0], blobs, smooth], [1, 2, T["Lr"]])
+            return Solution(smooth + blobs + points, run, points, self.active(solver, gamma), estimate)
+        return Solution(refit(self.instrument, [smooth], [T["Lr"]])[0], run, None, self.active(solver, gamma), estimate)

@@ -1,0 +1,74 @@
+"""What every restoration method provides."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.dictionaries import build_dictionary
+from poisson_deconv.dictionaries.base import Dictionary
+from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.settings import DEFAULT_DICTIONARY, Settings
+from poisson_deconv.solvers.driver import Monitor, Run, Solver, drive
+from poisson_deconv.solvers.problem import Estimate
+
+
+class Solution(NamedTuple):
+    """Images are on the instrument's grid, in its unit."""
+
+    image: Array
+    run: Run
+    points: Array | None = None
+    active: int | None = None  # the paper's df: coefficients of at least γ
+    parts: Estimate | None = None  # the solver's own unknowns, for a warm start
+
+
+class Method(ABC):
+    """Restores one set of observations, for as many values of γ as it is asked."""
+
+    # Whether `gamma: auto` searches by the criterion; otherwise it means `usual_gamma`.
+    searches: ClassVar[bool] = False
+    # The search's factor between trials, and its most steps down and up from `usual_gamma`.
+    ladder: ClassVar[tuple[float, int, int]] = (3.0, 5, 5)
+    # The solution for nearly the same data, from which the solver may start.
+    start: Estimate | None = None
+
+    def __init__(self, instrument: Instrument, settings: Settings) -> None:
+        """`settings` must have been through `resolve`."""
+        self.instrument = instrument
+        self.settings: Any = settings  # resolved, so no longer None where the type allows it
+
+    @classmethod
+    def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
+        """Values for the settings that are None."""
+        return {"n_ext": 500, "delta": 1e-4}
+
+    @classmethod
+    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+        return 0.0
+
+    @classmethod
+    def resolve(cls, instrument: Instrument, settings: Settings) -> Settings:
+        """Fill in every setting but a γ that has to be searched for."""
+        side = min(instrument.grid.observed) * settings.upsample
+        levels = int(np.clip(np.log2(side) - 2, 1, 4 + np.log2(settings.upsample)))
+        values = {"levels": levels, "wavelet": "db2"} | cls.defaults(instrument, settings)
+        settings = settings.but(**{k: v for k, v in values.items() if getattr(settings, k) is None})
+        if settings.method != "prox" and settings.dictionary == DEFAULT_DICTIONARY:
+            settings = settings.but(dictionary="undecimated")  # the rivals have no point part
+        if settings.gamma == "auto" and not cls.searches:
+            settings = settings.but(gamma=cls.usual_gamma(instrument, settings))
+        return settings
+
+    @abstractmethod
+    def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
+        """A trial may start from an earlier solve and stop early; any other solve repeats exactly."""
+
+    def dictionary(self, names: list[str] | None = None) -> Dictionary:
+        settings, instrument = self.settings, self.instrument
+        names = names or settings.dictionary.split("+")
+        return build_dictionary(names, instrument.shape, instrument.dtype, settings.levels, settings.wavelet)
+
+    def drive(self, solver: Solver, monitor: Monitor, stage: str = "restoring") -> Run:
+        return drive(solver, self.settings.n_ext, self.settings.delta, monitor, stage)

@@ -1,0 +1,43 @@
+"""What our two kinds of weights share: the choice of solver, and the paper's count."""
+
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.methods.base import Method
+from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.settings import Settings
+from poisson_deconv.solvers.admm_priors import make_admm
+from poisson_deconv.solvers.convex import ConvexSolver
+from poisson_deconv.solvers.ppxa import Ppxa
+from poisson_deconv.solvers.problem import Estimate, Problem
+
+
+class ConvexMethod(Method):
+    searches = True
+
+    @classmethod
+    def resolve(cls, instrument: Instrument, settings: Settings) -> Settings:
+        if settings.solver == "auto":
+            asked = any(value is not None for value in (settings.mu, settings.theta, settings.n_int))
+            settings = settings.but(solver="ppxa" if asked else "admm")
+        return super().resolve(instrument, settings)
+
+    @classmethod
+    def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
+        values = {"n_ext": 2000, "delta": 1e-5}
+        if settings.solver == "ppxa":
+            values |= {"mu": instrument.level, "theta": 1.8, "n_int": 10}
+        return values
+
+    def solver(self, problem: Problem, start: Estimate) -> ConvexSolver:
+        settings = self.settings
+        if settings.solver == "ppxa":
+            return Ppxa(problem, start, settings.mu, settings.theta, settings.n_int)
+        return make_admm(problem, start)
+
+    def active(self, solver: ConvexSolver, gamma: float) -> int | None:
+        if self.settings.criterion != "gcv-paper":
+            return None
+        bands = solver.problem.dictionary.split(solver.coefficients())
+        return sum(int(np.count_nonzero(np.abs(band) >= gamma)) for band in bands)

@@ -1,0 +1,46 @@
+"""The paper's problem: one γ on every detail coefficient."""
+
+from poisson_deconv.methods.base import Solution
+from poisson_deconv.methods.convex import ConvexMethod
+from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.prox import PENALTIES
+from poisson_deconv.settings import Settings
+from poisson_deconv.solvers.convex import ConvexSolver
+from poisson_deconv.solvers.driver import Monitor, drive
+from poisson_deconv.solvers.problem import Estimate, Problem, uniform_weights
+
+_TRIAL_DELTA = 1e-4
+_TRIAL_ITERATIONS = 300
+
+
+class Uniform(ConvexMethod):
+    _warm: ConvexSolver | None = None
+
+    @classmethod
+    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+        """The likelihood's gradient has noise 1 / sqrt(counts), and γ must compete with it."""
+        return float(f"{0.1 / instrument.level**0.5:.2g}")
+
+    def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
+        settings, warm = self.settings, self._warm
+        self._warm = None  # a final solve frees the trials' memory
+        dictionary = warm.problem.dictionary if warm else self.dictionary()
+        problem = Problem(
+            self.instrument,
+            dictionary,
+            settings.prior == "synthesis",
+            PENALTIES[settings.penalty],
+            uniform_weights(dictionary, gamma),
+        )
+        if trial and warm:
+            warm.retarget(problem)
+            solver = warm
+        else:
+            solver = self.solver(problem, self.start or Estimate(self.instrument.first_guess(1)))
+        if trial:
+            self._warm = solver
+            most, delta = min(settings.n_ext, _TRIAL_ITERATIONS), settings.delta and _TRIAL_DELTA
+            run = drive(solver, most, delta, monitor, f"trying γ = {gamma:.3g}")
+        else:
+            run = self.drive(solver, monitor)
+        return Solution(solver.image(), run, None, self.active(solver, gamma), solver.parts())

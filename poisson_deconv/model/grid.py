@@ -1,0 +1,95 @@
+"""The periodic grid on which the sky is solved for.
+
+The observed area starts at the grid's corner. With an open or zero boundary a gap follows it on
+both axes, which is the sky beyond both edges once the grid wraps round.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from poisson_deconv import fourier
+from poisson_deconv.arrays import Array, Region, Shape
+from poisson_deconv.errors import InputError
+from poisson_deconv.model.observation import Observation
+
+_MIN_GAP = 32  # keeps the prior from tying opposite edges together
+_ALIGN = 16  # sides that the decimated transforms divide and that vectorise without a remainder
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`cells`, `observed` and `places` count detector pixels; `shape` counts those of the sky."""
+
+    cells: Shape
+    observed: Shape
+    places: tuple[Region, ...]
+    upsample: int
+
+    @property
+    def shape(self) -> Shape:
+        return self.cells[0] * self.upsample, self.cells[1] * self.upsample
+
+    @property
+    def frame(self) -> Region:
+        """The pixels of the sky that the first observation covers."""
+        rows, columns = (
+            slice(part.start * self.upsample, part.stop * self.upsample) for part in self.places[0]
+        )
+        return rows, columns
+
+    def refined(self, cells: Array) -> Array:
+        """Each detector pixel repeated over its sky pixels."""
+        n = self.upsample
+        return cells if n == 1 else cells.repeat(n, axis=0).repeat(n, axis=1)
+
+    def binned(self, sky: Array) -> Array:
+        """The transpose of `refined`."""
+        n = self.upsample
+        if n == 1:
+            return sky
+        rows = sum(sky[k::n] for k in range(n))
+        return np.asarray(sum(rows[:, k::n] for k in range(n)))  # type: ignore[index]
+
+    def extended(self, values: Array, place: Region) -> Array:
+        """A frame's map carried over the whole grid, by its nearest edge."""
+        nearest = []
+        for part, size in zip(place, self.cells, strict=True):
+            side = part.stop - part.start
+            index = (np.arange(size) - part.start) % size
+            nearest.append(np.where(index < (size + side) // 2, np.minimum(index, side - 1), 0))
+        return values[np.ix_(*nearest)]
+
+
+def make_grid(observations: Sequence[Observation], boundary: str, upsample: int) -> Grid:
+    starts = np.array([o.offset for o in observations])
+    starts -= starts.min(axis=0)
+    stops = starts + [o.shape for o in observations]
+    height, width = stops.max(axis=0).tolist()
+    places = tuple(
+        (slice(top, bottom), slice(left, right))
+        for (top, left), (bottom, right) in zip(starts.tolist(), stops.tolist(), strict=True)
+    )
+    if boundary == "periodic":
+        if any(place != places[0] for place in places):
+            raise InputError("the frames cover different areas; use --boundary open")
+        return Grid((height, width), (height, width), places, upsample)
+    rows, columns = (
+        fourier.fast_size(side + max(_gap(o.psf, axis, side, upsample) for o in observations), _ALIGN)
+        for axis, side in enumerate((height, width))
+    )
+    return Grid((rows, columns), (height, width), places, upsample)
+
+
+def reach(psf: Array, share: float, axis: int) -> int:
+    """The distance from the PSF's centre, along `axis`, within which `share` of its light falls."""
+    profile = psf.sum(axis=1 - axis)
+    light = np.bincount(np.abs(np.arange(profile.size) - profile.size // 2), profile)
+    return int(np.searchsorted(np.cumsum(light), share * light.sum()))
+
+
+def _gap(psf: Array, axis: int, side: int, upsample: int) -> int:
+    """One PSF radius stops light wrapping into the frame; each edge also gets a core of its own."""
+    radius = min(psf.shape[axis] // 2 // upsample + 1, side + _MIN_GAP)
+    return max(_MIN_GAP, radius, min(2 * reach(psf, 0.9, axis) // upsample, 2 * radius))

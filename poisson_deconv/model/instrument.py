@@ -1,0 +1,87 @@
+"""All the observations of one sky, on one grid."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.dictionaries.filters import smoothed
+from poisson_deconv.model.grid import make_grid
+from poisson_deconv.model.measurement import Measurement
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.settings import Settings
+
+
+class Instrument:
+    """The solvers' x is the sky times `unit`: photons at the deepest exposure, all frames summed.
+
+    That keeps single precision in range, and makes γ independent of the exposure's unit.
+    """
+
+    def __init__(self, observations: Sequence[Observation], settings: Settings) -> None:
+        self.observations = list(observations)
+        self.dtype = np.dtype(np.float32 if settings.precision == "single" else np.float64)
+        self.grid = make_grid(observations, settings.boundary, settings.upsample)
+        self.shape = self.grid.shape
+        depths = [np.max(o.exposure) * np.max(o.flat) for o in observations if o.size]
+        self.unit = float(sum(depths)) or 1.0
+        self.measurements = [
+            Measurement(o, self.grid, place, self.unit, settings.boundary == "zero", self.dtype)
+            for o, place in zip(observations, self.grid.places, strict=True)
+        ]
+        self.size = sum(o.size for o in observations)
+        self.photons = float(sum(o.counts.sum() for o in observations))
+
+    def sky(self, image: Array) -> Array:
+        """The part of x in the first frame, per unit exposure."""
+        return image[self.grid.frame] / self.unit
+
+    def back_project(self, values: Iterable[Array]) -> Array:
+        """Σ Aᵀ values, with one array for each measurement."""
+        pairs = zip(self.measurements, values, strict=True)
+        return reduce(np.add, (measurement.adjoint(part) for measurement, part in pairs))
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """The share of each sky pixel's photons that is recorded."""
+        return np.maximum(self.back_project(m.weight for m in self.measurements), 0)
+
+    def ratio(self, image: Array) -> Array:
+        """Σ Aᵀ(y / (A x + background)); the likelihood's gradient is `sensitivity` minus this."""
+        floor = 1e-7 * self.level
+        ratios = (m.counts / np.maximum(m.rate(image), floor) for m in self.measurements)
+        return np.maximum(self.back_project(ratios), 0)
+
+    def misfit(self, image: Array) -> float:
+        return sum(m.misfit(image) for m in self.measurements)
+
+    @cached_property
+    def level(self) -> float:
+        """The mean of x that would explain the counts with no background; never 0."""
+        recorded = sum(float(self._depth(m).sum(dtype=np.float64)) for m in self.measurements)
+        return (self.photons or 1.0) / (recorded or 1.0)
+
+    def _depth(self, m: Measurement) -> Array:
+        """The counts that x = 1 gives."""
+        return m.weight * np.maximum(m.forward(np.ones(self.shape, self.dtype)), 0)
+
+    def _as_sky(self, counts: Iterable[Array], levels: int) -> Array:
+        """The local x that would give these counts, carried smoothly over the gaps."""
+        found = self.grid.refined(reduce(np.add, counts))
+        depth = self.grid.refined(reduce(np.add, map(self._depth, self.measurements)))
+        total = np.full(self.shape, found.sum() / (depth.sum() or 1), self.dtype)
+        trace = 1e-3 * float(depth.max()) or 1.0
+        for scale in (levels + 2, levels):
+            total = (smoothed(found, scale) + trace * total) / (smoothed(depth, scale) + trace)
+        return total
+
+    @cached_property
+    def background(self) -> Array:
+        """The background as the x that would give as many counts."""
+        return self._as_sky((m.weight * m.background for m in self.measurements), 2)
+
+    def first_guess(self, levels: int) -> Array:
+        """The data less the background, smoothed over about 2^levels pixels."""
+        excess = (m.counts - m.weight * m.background for m in self.measurements)
+        return np.maximum(self._as_sky(excess, levels), 0)

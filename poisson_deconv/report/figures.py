@@ -1,0 +1,114 @@
+"""The figures of `run` and `gcv`."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.report.preview import Preview
+
+
+def stretch(image: Array) -> Normalize:
+    """Linear over the diffuse light and logarithmic above it, so that stars do not hide it."""
+    values = image[np.isfinite(image)]
+    if not values.size or values.min() == values.max():
+        return Normalize()
+    low, body, high = np.quantile(values, [0.005, 0.9, 0.9998])
+    high = high if high > low else values.max()
+    return AsinhNorm(max(body - low, (high - low) / 300) + max(low, 0) / 10, low, high)
+
+
+def new_figure(title: str, width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(title.encode("utf-8", "replace").decode(), parse_math=False)
+    return figure
+
+
+def show_image(axes: Any, image: Array, title: str, **style: Any) -> None:
+    style = {"cmap": "magma", "norm": stretch(image), "origin": "lower"} | style
+    shown = axes.imshow(image, **style)
+    axes.set_title(title, parse_math=False)
+    axes.set_facecolor("0.6")
+    bar = axes.figure.colorbar(shown, ax=axes, shrink=0.8, format="%.3g")
+    if isinstance(style["norm"], AsinhNorm):
+        bar.set_ticks([float(f"{style['norm'].inverse(at):.3g}") for at in np.linspace(0.03, 0.97, 5)])
+        bar.minorticks_off()
+
+
+def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any) -> Figure:
+    figure = new_figure(title, 16, 8.5)
+    grid = figure.add_gridspec(2, 6, height_ratios=[1.7, 1])
+    extent = -0.5, preview.shape[1] - 0.5, -0.5, preview.shape[0] - 0.5
+    data, image, residual = preview.images()
+    chi2 = record["fit"]["chi2"]
+    panels: list[tuple[Array, str, dict[str, Any]]] = [
+        (data, "data", {}),
+        (image, "restored", {}),
+        (
+            residual,
+            "residual (σ)" + (f", reduced χ² = {chi2:.2f}" if chi2 else ""),
+            {"cmap": "RdBu_r", "norm": Normalize(-4, 4)},
+        ),
+    ]
+    for column, (values, name, style) in enumerate(panels):
+        axes: Any = figure.add_subplot(grid[0, 2 * column : 2 * column + 2], projection=wcs)
+        show_image(axes, values, name, extent=extent, **style)
+        if wcs is not None:
+            for coordinate in axes.coords:
+                coordinate.set_ticklabel(size=8, exclude_overlapping=True)
+                coordinate.set_axislabel(_axis_name(coordinate.default_label), size=9, parse_math=False)
+    _convergence(figure.add_subplot(grid[1, :3]), record)
+    _gamma_curve(figure.add_subplot(grid[1, 3:]), record)
+    return figure
+
+
+def _axis_name(label: str) -> str:
+    names = {"pos.eq.ra": "RA", "pos.eq.dec": "Dec", "pos.galactic.lon": "l", "pos.galactic.lat": "b"}
+    return names.get(label, label)
+
+
+def sweep_figure(title: str, record: dict[str, Any]) -> Figure:
+    figure = new_figure(title, 7, 4.5)
+    _gamma_curve(figure.add_subplot(), record)
+    return figure
+
+
+def _convergence(axes: Any, record: dict[str, Any]) -> None:
+    history = record["history"]
+    for key, label in (("relative_change", "relative change"), ("residual", "optimality residual")):
+        if points := [(entry["iteration"], entry[key]) for entry in history if entry[key] > 0]:
+            axes.semilogy(*zip(*points, strict=True), label=label)
+            axes.legend()
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="iteration", title=f"final solve: {record['stop_reason']}")
+
+
+def _gamma_curve(axes: Any, record: dict[str, Any]) -> None:
+    scores = record["gcv"]
+    if not scores:
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "γ was not scored", ha="center", transform=axes.transAxes)
+        return
+    gammas = [score["gamma"] for score in scores]
+    axes.plot(gammas, np.array([score["gcv"] for score in scores], float), "o-")
+    axes.axvline(record["gamma"], color="0.5", linestyle="--")
+    axes.set(xlabel="γ", ylabel=record["settings"]["criterion"], title=f"γ = {record['gamma']:.3g}")
+    if min(gammas) > 0:
+        axes.set_xscale("log")
+        axes.set_xticks(shown := gammas[:: -(-len(gammas) // 10)], [f"{g:.2g}" for g in shown])
+        axes.minorticks_off()
+    if "mae" in scores[0]:
+        right = axes.twinx()
+        right.plot(gammas, [score["mae"] for score in scores], "s:", color="C1")
+        right.set_ylabel("MAE", color="C1")
+
+
+def save(figure: Figure, path: Path, format: str) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as a file name with letters that the font lacks
+        figure.savefig(path, format=format, dpi=100)

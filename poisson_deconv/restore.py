@@ -1,0 +1,109 @@
+"""Observations and settings in, a result out: the pure function that everything else maps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from poisson_deconv import threads
+from poisson_deconv.arrays import Array
+from poisson_deconv.catalog import find_sources
+from poisson_deconv.diagnostics import Fit, residual
+from poisson_deconv.errors import InputError
+from poisson_deconv.methods import method_for
+from poisson_deconv.methods.base import Method, Solution
+from poisson_deconv.model.calibration import Calibration
+from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.result import Result
+from poisson_deconv.selection.choice import choose_gamma
+from poisson_deconv.settings import Settings
+from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.uncertainty import scatter
+
+
+def restore(
+    observations: Sequence[Observation],
+    settings: Settings,
+    monitor: Monitor | None = None,
+    gammas: Sequence[float] | None = None,
+    truth: Array | None = None,
+) -> Result:
+    """The result is in photons.
+
+    `gammas` replaces the search by a grid, the usual one if it is empty; `truth` adds MAEs.
+    """
+    monitor = monitor or Monitor()
+    with threads.limit(settings.threads):
+        method = make_method(observations, settings)
+        gamma, solution, scores, notes = choose_gamma(method, monitor, gammas, truth)
+        result = _result(method, solution, method.settings.but(gamma=gamma))
+        result.scores, result.warnings = scores, notes
+        if settings.uncertainty:
+            result.sigma = scatter(method, solution, gamma, monitor)
+            result.sigma[np.isnan(result.image)] = np.nan
+            if monitor.stop.is_set():
+                result.run.stop_reason = "interrupted"
+    return result
+
+
+def make_method(observations: Sequence[Observation], settings: Settings) -> Method:
+    instrument, kind = Instrument(observations, settings), method_for(settings)
+    return kind(instrument, kind.resolve(instrument, settings))
+
+
+def _result(method: Method, solution: Solution, settings: Settings) -> Result:
+    instrument = method.instrument
+    blind = _blind(instrument)
+
+    def sky(image: Array) -> Array:
+        return np.where(blind, np.nan, instrument.sky(image))
+
+    observations = instrument.observations
+    models = [m.expected(solution.image, masked=False) for m in instrument.measurements]
+    pairs = list(zip(observations, models, strict=True))
+    residuals = [np.where(o.valid, residual(o.counts, m), np.nan).astype(m.dtype) for o, m in pairs]
+    fit = sum((Fit.of(o.counts, model, o.valid) for o, model in pairs), Fit())
+    result = Result(sky(solution.image), models, residuals, settings, solution.run, fit)
+    if solution.points is not None:
+        result.points = sky(solution.points)
+        result.extended = sky(np.maximum(solution.image - solution.points, 0))
+        result.catalog = _rescaled(find_sources(instrument, solution.points, solution.image), instrument.unit)
+    return result
+
+
+def _blind(instrument: Instrument) -> Array:
+    """Pixels farther from any datum than the width of the PSF's core, 1 / sqrt(Σ h²)."""
+    grid = instrument.grid
+    seen = np.zeros(grid.cells, bool)
+    for observation, place in zip(instrument.observations, grid.places, strict=True):
+        seen[place] |= observation.valid
+    if seen[grid.places[0]].all() or not seen.any():
+        return np.asarray(not seen.any())
+    width = max(np.sum(o.psf**2) ** -0.5 for o in instrument.observations) / grid.upsample
+    return grid.refined(ndimage.distance_transform_edt(~seen) > max(width, 3))[grid.frame]
+
+
+def _rescaled(catalog: dict[str, Array], unit: float) -> dict[str, Array]:
+    return catalog | {name: catalog[name] / unit for name in ("flux", "flux_error")}
+
+
+def in_units(result: Result, calibrations: Sequence[Calibration]) -> Result:
+    """A result in photons, converted to the units of the input images."""
+    first = calibrations[0]
+    return replace(
+        result,
+        models=[c.model_to_units(m) for c, m in zip(calibrations, result.models, strict=True)],
+        scores=[s._replace(mae=s.mae and s.mae / first.gain) for s in result.scores],
+        catalog=result.catalog and _rescaled(result.catalog, first.gain),
+        **{name: first.to_units(image) for name, image in result.skies().items()},
+    )
+
+
+def checked_truth(truth: Array, shape: tuple[int, ...], name: str) -> Array:
+    if truth.shape != shape or not np.isfinite(truth).any():
+        raise InputError(
+            f"{name}: has shape {truth.shape}; give a finite image of the result's shape, {shape}"
+        )
+    return truth

@@ -1,0 +1,74 @@
+"""What a restoration returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.diagnostics import Fit
+from poisson_deconv.selection.criteria import Score
+from poisson_deconv.settings import Settings
+from poisson_deconv.solvers.driver import Run
+
+
+@dataclass
+class Result:
+    """`image` is the restored sky in the input's units, per unit exposure, without background.
+
+    models, residuals: the predicted data, and (data - model) in σ, for each observation.
+    points, extended: the two parts of `image`, where the model has both.
+    sigma: the scatter of `image` over resamples, with `uncertainty`.
+    catalog: the columns x, y (pixels from 0), flux, flux_error and significance of `points`.
+    settings: fully resolved, so that they repeat the run.
+    scores: the criterion at each γ that was tried.
+    """
+
+    image: Array
+    models: list[Array]
+    residuals: list[Array]
+    settings: Settings
+    run: Run
+    fit: Fit
+    points: Array | None = None
+    extended: Array | None = None
+    sigma: Array | None = None
+    catalog: dict[str, Array] | None = None
+    scores: list[Score] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def skies(self) -> dict[str, Array]:
+        """The images on the output grid that this result has."""
+        images = {name: getattr(self, name) for name in ("image", "points", "extended", "sigma")}
+        return {name: image for name, image in images.items() if image is not None}
+
+    @property
+    def model(self) -> Array:
+        return self.models[0]
+
+    @property
+    def residual(self) -> Array:
+        return self.residuals[0]
+
+    @property
+    def gamma(self) -> float | None:
+        """None for a method that has none."""
+        return self.settings.in_use().get("gamma")
+
+    @property
+    def converged(self) -> bool:
+        return self.run.converged
+
+    @property
+    def stop_reason(self) -> str:
+        return self.run.stop_reason
+
+    @property
+    def iterations(self) -> int:
+        return len(self.run.history)
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        return self.run.records()
+
+    @property
+    def gcv(self) -> list[dict[str, Any]]:
+        return [score.record() for score in self.scores]

@@ -1,0 +1,70 @@
+"""Finding the γ with the lowest score."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.selection.criteria import Score
+
+MOST_GAMMAS = 1000
+
+
+def value(score: Score) -> float:
+    return math.inf if score.gcv is None else score.gcv
+
+
+def best(scores: Sequence[Score]) -> Score:
+    """The lowest; among equals, as when none is defined, the smoothest."""
+    return min(scores, key=lambda score: (value(score), -score.gamma))
+
+
+def checked_gammas(gammas: Sequence[float]) -> list[float]:
+    values = [float(gamma) for gamma in gammas]
+    if not 0 < len(values) <= MOST_GAMMAS or not all(0 <= gamma <= 1e30 for gamma in values):
+        raise InputError(f"gammas must be 1 to {MOST_GAMMAS} finite numbers, none negative")
+    return values
+
+
+def search(evaluate: Callable[[float], Score], start: float, step: float, down: int, up: int) -> None:
+    """Walk downhill from `start` by factors of `step` until a minimum is bracketed, then try the
+    vertex of the parabola through the bracket. It takes at most `down` or `up` steps.
+    """
+    scores: dict[float, Score] = {}
+
+    def at(place: float) -> float:
+        if place not in scores:
+            scores[place] = evaluate(float(f"{start * step**place:.3g}"))
+        return value(scores[place])
+
+    place = 1 if at(1) <= at(0) else 0
+    direction = 1 if place else -1
+    while -down <= place + direction <= up:
+        ahead, here = at(place + direction), at(place)
+        if ahead >= here and math.isfinite(here):
+            curvature = at(place - 1) - 2 * here + at(place + 1)
+            if 0 < curvature < math.inf:
+                shift = (at(place - 1) - at(place + 1)) / (2 * curvature)
+                if abs(shift) > 0.15:
+                    at(place + shift)
+            break
+        place += direction
+
+
+def cautions(scores: Sequence[Score], searched: bool) -> list[str]:
+    """What the user should know about a curve."""
+    undefined = sum(score.gcv is None for score in scores)
+    notes = []
+    if undefined:
+        notes.append(
+            f"GCV is undefined at {undefined} of {len(scores)} values of γ, where df ≥ n; "
+            "use a larger γ, or --criterion gcv or holdout"
+        )
+    gammas, chosen = [score.gamma for score in scores], best(scores).gamma
+    # A search that ends at its smoothest has only found a featureless image.
+    ends = {min(gammas): "below"} | ({} if searched else {max(gammas): "above"})
+    if len(scores) > max(undefined, 1) and chosen in ends:
+        notes.append(
+            f"the best γ, {chosen:.3g}, is at the end of the grid; "
+            f"try values {ends[chosen]} it with gcv --gammas"
+        )
+    return notes

@@ -1,0 +1,36 @@
+"""Splitting photons at random gives two independent Poisson images of one sky."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import kl_div
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.model.observation import Observation
+
+
+def split_photons(
+    observations: Sequence[Observation], share: float, rng: np.random.Generator
+) -> tuple[list[Observation], list[Observation]]:
+    """What is kept, with its exposure and background reduced to match, and the held-out `share`."""
+    kept, held = [], []
+    for o in observations:
+        whole = np.floor(o.counts)
+        # The fraction of a photon in calibrated data goes one way or the other in one piece.
+        out = rng.binomial(whole.astype(np.int64), share) + (o.counts - whole) * (
+            rng.random(o.shape) < share
+        )
+        for part, counts, scale in ((kept, o.counts - out, 1 - share), (held, out, share)):
+            scaled = {"exposure": o.exposure * scale, "background": o.background * scale}
+            part.append(replace(o, counts=np.maximum(counts, 0), **scaled))
+    return kept, held
+
+
+def heldout_deviance(held: Sequence[Observation], models: Sequence[Array], share: float) -> float:
+    """2 Σ (y log(y/m) - y + m) / n, where `models` predict the photons that were kept."""
+    counts = np.concatenate([o.counts[o.valid] for o in held])
+    model = np.concatenate([m[o.valid] for m, o in zip(models, held, strict=True)])
+    # One photon where a model says 0 would otherwise decide the score.
+    floor = 1e-3 * (counts.mean() or 1.0)
+    return 2 * float(np.mean(kl_div(counts, np.maximum(model * share / (1 - share), floor))))

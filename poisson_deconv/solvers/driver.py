@@ -1,0 +1,120 @@
+"""Runs any solver: stops it, records it and reports on it."""
+
+import math
+import threading
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.errors import RunError
+
+# The optimality residual must fall to this many times δ, and never stops above the ceiling.
+_RESIDUAL_PER_DELTA = 100
+_RESIDUAL_CEILING = 3e-3
+
+
+class Step(NamedTuple):
+    """relative_change is |x' - x| / |x|; residual is 0 for a method with no optimality test."""
+
+    objective: float
+    relative_change: float
+    residual: float = 0.0
+    finished: str = ""  # a method's own reason to stop
+
+
+class Solver(ABC):
+    """An endless iteration."""
+
+    def __iter__(self) -> Self:
+        return self
+
+    @abstractmethod
+    def __next__(self) -> Step: ...
+
+    @abstractmethod
+    def image(self) -> Array:
+        """The current non-negative estimate, on the grid."""
+
+
+class Monitor:
+    """Hears of progress; setting `stop`, from any thread, ends a run with its current estimate."""
+
+    def __init__(self, stop: threading.Event | None = None) -> None:
+        self.stop = stop or threading.Event()
+
+    def say(self, text: str, detail: bool = False) -> None:
+        """A line for the user; a `detail` is only for those who asked for more."""
+
+    def tally(self, done: int, total: int) -> None:
+        """So many tiles, planes or files are finished."""
+
+    def stage(self, name: str, total: int) -> None:
+        """A solve of at most `total` iterations begins."""
+
+    def step(self, iteration: int, step: Step) -> None:
+        """An iteration has ended."""
+
+    def muted(self) -> "Monitor":
+        """For work done alongside: it stops with this monitor, but shows nothing."""
+        return Monitor(self.stop)
+
+    def renamed(self, task: str) -> "Monitor":
+        """This monitor, showing `task` before the name of each stage."""
+        return self
+
+
+@dataclass
+class Run:
+    stop_reason: str = "n_ext"
+    history: list[Step] = field(default_factory=list)
+    seconds: float = 0.0
+    delta_iteration: int | None = None  # where the paper's δ rule alone would have stopped
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason not in ("n_ext", "interrupted")
+
+    def records(self) -> list[dict[str, Any]]:
+        return [
+            {"iteration": i, "objective": s.objective, "relative_change": s.relative_change, "residual": s.residual}
+            for i, s in enumerate(self.history, 1)
+        ]
+
+    def warnings(self) -> list[str]:
+        if self.stop_reason == "n_ext":
+            return [f"stopped at n_ext = {len(self.history)} before converging; raise --n-ext to go on"]
+        if self.stop_reason == "interrupted":
+            return ["interrupted: the result is the unconverged estimate in hand"]
+        return []
+
+
+def drive(solver: Solver, n_ext: int, delta: float, monitor: Monitor, stage: str) -> Run:
+    """Iterate until the change is at most δ and the optimality residual agrees.
+
+    A small change alone proves nothing: a badly scaled step is small far from the minimiser.
+    """
+    run, start = Run(), time.perf_counter()
+    tolerance = min(_RESIDUAL_PER_DELTA * delta, _RESIDUAL_CEILING)
+    monitor.stage(stage, n_ext)
+    for iteration in range(1, n_ext + 1):
+        if monitor.stop.is_set() and run.history:
+            run.stop_reason = "interrupted"
+            break
+        step = next(solver)
+        if not math.isfinite(step.objective + step.relative_change):
+            raise RunError("the iteration overflowed; try --precision double or milder settings")
+        run.history.append(step)
+        monitor.step(iteration, step)
+        if delta > 0 and not monitor.stop.is_set():
+            settled = step.relative_change <= delta
+            if settled and run.delta_iteration is None:
+                run.delta_iteration = iteration
+            if step.finished or (settled and step.residual <= tolerance):
+                run.stop_reason = step.finished or "converged"
+                break
+    if monitor.stop.is_set():
+        run.stop_reason = "interrupted"
+    run.seconds = time.perf_counter() - start
+    return run

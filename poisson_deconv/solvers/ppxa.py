@@ -1,0 +1,133 @@
+"""The paper's solver: Douglas-Rachford splitting on a product space."""
+
+from functools import partial
+
+import numpy as np
+
+from poisson_deconv.arrays import Array
+from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.prox import poisson
+from poisson_deconv.prox.composition import Composition, Linear
+from poisson_deconv.solvers.convex import ConvexSolver
+from poisson_deconv.solvers.driver import Step
+from poisson_deconv.solvers.problem import Estimate, Problem
+from poisson_deconv.sums import norm
+
+_IDENTITY = Linear(lambda x: x, lambda x: x, (1.0, 1.0))
+
+
+class Ppxa(ConvexSolver):
+    """For the likelihood f₁, the sparsity f₂ and the positivity f₃, each of weight 1/3:
+
+        ξᵢ = prox_{3μ fᵢ}(pᵢ),   ξ = mean ξᵢ,   pᵢ += θ (2ξ - x - ξᵢ),   x += θ (ξ - x).
+
+    It converges for any μ > 0 and θ in (0, 2). The vector x holds s or α, then any amplitudes.
+    """
+
+    def __init__(self, problem: Problem, start: Estimate, mu: float, theta: float, n_int: int) -> None:
+        self.problem, self._mu, self._theta = problem, mu, theta
+        dictionary, shape = problem.dictionary, start.smooth.shape
+        frame = Linear(dictionary.synthesise, dictionary.analyse, dictionary.bounds)
+        pixels = Linear(lambda x: x.reshape(shape), np.ravel, (1.0, 1.0))
+        if problem.synthesis:
+            self._to_smooth, self._to_coefficients = frame, _IDENTITY
+        else:
+            low, high = frame.bounds
+            square = dictionary.size == start.smooth.size  # only then is ΦᵀΦ invertible
+            analysis = Linear(frame.adjoint, frame.forward, (low if square else 0.0, high))
+            self._to_smooth, self._to_coefficients = pixels, analysis.after(pixels)
+        x = self._to_smooth.adjoint(start.smooth) / self._to_smooth.bounds[1]
+        self._split = x.size
+        self._to_image = self._to_smooth
+        if problem.sources:
+            x = np.concatenate([x, start.amplitudes_for(problem.sources).ravel()])
+            self._to_image = self._with_sources()
+        self._x, self._p = x, [x.copy() for _ in range(3)]
+
+        likelihood = partial(_likelihood_prox, problem.instrument)
+        blur = _blur(problem.instrument)
+        if self._to_image.tight:  # the inner loop then runs on images, not on coefficients
+            self._inner = Composition(likelihood, blur, n_int)
+            self._fit = Composition(self._inner, self._to_image, n_int)
+        else:
+            self._fit = self._inner = Composition(likelihood, blur.after(self._to_image), n_int)
+        self._sparse = Composition(self._shrunk, self._to_coefficients, n_int)
+        self._positive = Composition(lambda s, _: np.maximum(s, 0), self._to_smooth, n_int)
+        self._last = self.image()
+
+    def _shrunk(self, coefficients: Array, beta: float) -> Array:
+        return self.problem.shrunk(coefficients, beta)
+
+    def _with_sources(self) -> Linear:
+        assert self.problem.sources
+        blobs, smooth, split = self.problem.sources.blobs, self._to_smooth, self._split
+        return Linear(
+            lambda x: smooth.forward(x[:split]) + blobs.synthesise(x[split:].reshape(blobs.shape)),
+            lambda image: np.concatenate([smooth.adjoint(image), *map(np.ravel, blobs.analyse(image))]),
+            (smooth.bounds[0] + 1, smooth.bounds[1] + blobs.count),
+        )
+
+    def __next__(self) -> Step:
+        problem, beta, split = self.problem, 3 * self._mu, self._split
+        x, p = self._x, self._p
+        cost = 0.0 if problem.sources is None else problem.sources.weights.ravel()
+        xi = [
+            self._fit(p[0], beta),
+            np.concatenate([self._sparse(p[1][:split], beta), p[1][split:]]),
+            np.concatenate(
+                [self._positive(p[2][:split], beta), np.maximum(p[2][split:] - beta * cost, 0)]
+            ),
+        ]
+        mean = (xi[0] + xi[1] + xi[2]) / 3
+        residual = self._residual(xi, mean)
+        for own, point in zip(xi, p, strict=True):
+            point += self._theta * (2 * mean - x - own)
+        x += self._theta * (mean - x)
+
+        before, image = self._last, self.image()
+        self._last = image
+        objective = problem.instrument.misfit(image) + problem.sparsity(self.coefficients())
+        objective += float(np.sum(cost * np.maximum(x[split:], 0)))
+        return Step(objective, norm(image - before) / self._size(before), residual)
+
+    def _size(self, values: Array) -> float:
+        return max(norm(values), 1e-3 * self.problem.instrument.level * self._last.size**0.5)
+
+    def _residual(self, xi: list[Array], mean: Array) -> float:
+        """The ξᵢ must agree, and their subgradients (pᵢ - ξᵢ) / 3μ must cancel."""
+        gaps = [norm(own - mean) for own in xi]
+        gaps += [part.gap for part in (self._inner, self._sparse, self._positive)]
+        forces = max(norm(point - own) for point, own in zip(self._p, xi, strict=True))
+        # A perfect fit leaves no force to compare with, so a thousandth of the noise's stands in.
+        noise = 3e-3 * self._mu * (self._last.size / self.problem.instrument.level) ** 0.5
+        return max(10 * max(gaps) / self._size(mean), 3 * norm(self._x - mean) / max(forces, noise))
+
+    def retarget(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def parts(self) -> Estimate:
+        smooth = np.maximum(self._to_smooth.forward(self._x[: self._split]), 0)
+        if self.problem.sources is None:
+            return Estimate(smooth)
+        # The average x is never exactly sparse; the prox of the last p is.
+        cost = self.problem.sources.weights
+        kept = self._p[2][self._split :].reshape(cost.shape) > 3 * self._mu * cost
+        return Estimate(smooth, kept * np.maximum(self._x[self._split :].reshape(cost.shape), 0))
+
+    def coefficients(self) -> Array:
+        return self._to_coefficients.forward(self._x[: self._split])
+
+
+def _blur(instrument: Instrument) -> Linear:
+    """Every measurement's A, stacked."""
+    parts = instrument.measurements
+    return Linear(
+        lambda image: np.stack([m.forward(image) for m in parts]),
+        instrument.back_project,
+        (0.0, float(np.max(sum(m.majorant() for m in parts)))),
+    )
+
+
+def _likelihood_prox(instrument: Instrument, rates: Array, beta: float) -> Array:
+    pairs = zip(rates, instrument.measurements, strict=True)
+    return np.stack([poisson.prox(z, m.counts, m.response, m.background, beta) for z, m in pairs])

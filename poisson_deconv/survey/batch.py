@@ -1,0 +1,69 @@
+"""Many files, each on its own."""
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from poisson_deconv.errors import InputError, one_line
+from poisson_deconv.io.atomic import Outputs
+from poisson_deconv.io.manifest import write_table
+from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.survey import batch_state as state
+from poisson_deconv.survey.executors import Executor, Inline
+from poisson_deconv.survey.job import ExecutorFor, Job, run_job
+
+COLUMNS = (
+    *("observation", "output", "status", "gamma", "iterations", "converged"),
+    *("chi2", "seconds", "warnings", "error"),
+)
+Row = dict[str, Any]
+
+
+def run_batch(jobs: Sequence[Job], executor: Executor) -> Iterator[tuple[int, Row]]:
+    """Each job's index and summary row as it ends. A lone job spreads its tiles or planes instead."""
+    task: Any = restore_item
+    if len(jobs) == 1:
+        workers = executor
+        task = partial(restore_item, executor_for=lambda n: nullcontext(workers if n > 1 else Inline(workers.monitor)))
+        executor = Inline(executor.monitor)
+    for index, outcome in executor.map(task, jobs):
+        if isinstance(outcome, Exception):
+            outcome = {"status": "failed", "error": one_line(outcome)}
+        yield index, row_for(jobs[index], **outcome)
+
+
+def row_for(job: Job, **facts: Any) -> Row:
+    return {"observation": job.observations[0], "output": str(job.output), **facts}
+
+
+def restore_item(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None) -> Row:
+    assert job.output
+    started, known, key = time.perf_counter(), state.read_state(job.output), state.fingerprint(job)
+    if not job.overwrite and known.get("fingerprint") == key:
+        if state.output_digests(job).items() <= known["outputs"].items():
+            return {**known["row"], "status": "skipped"}
+    if not known and not job.overwrite:
+        for path in filter(os.path.lexists, job.outputs):
+            raise InputError(f"{path}: exists and is not this batch's; give --overwrite or move it")
+    if not known:
+        state.write_state(job.output, job.observations[0])
+    # The executor has already shared out the threads.
+    record = run_job(replace(job, overwrite=True, settings=job.settings.but(threads=None)), monitor, executor_for)
+    row = {name: record[name] for name in ("gamma", "iterations", "converged")}
+    row |= {"chi2": record["fit"]["chi2"], "warnings": " | ".join(record["warnings"])}
+    row["seconds"] = round(time.perf_counter() - started, 3)
+    if record["stop_reason"] == "interrupted":
+        return {**row, "status": "interrupted"}
+    digests = state.output_digests(job)
+    state.write_state(job.output, job.observations[0], fingerprint=key, outputs=digests, row=row)
+    return {**row, "status": "ok"}
+
+
+def write_summary(path: Path, rows: Sequence[Row]) -> None:
+    with Outputs([path], overwrite=True) as outputs:
+        write_table(outputs.temp(path), COLUMNS, rows)

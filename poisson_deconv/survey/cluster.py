@@ -1,0 +1,82 @@
+"""Tasks on a Dask distributed scheduler."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from poisson_deconv import threads
+from poisson_deconv.errors import InputError, RunError, one_line
+from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.survey.executors import POLL_SECONDS, WORKER_DIED, Executor, Task
+
+_CONNECT_SECONDS = 4
+
+
+class Cluster(Executor):
+    """Dask runs again the task of a worker that dies, so such a loss costs only time."""
+
+    def __init__(self, monitor: Monitor, address: str, threads_each: int | None) -> None:
+        super().__init__(monitor)
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--scheduler needs Dask; install the extra `cluster`") from None
+        self._dask, self._address, self._threads = distributed, address, threads_each or 1
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{address}: is no scheduler address ({one_line(error)}); give tcp://HOST:PORT") from None
+        except Exception:
+            raise RunError(
+                f"{address}: no Dask scheduler answers there; check the address and that it is running"
+            ) from None
+
+    def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        queue, warned = enumerate(items), False
+        running: dict[Any, int] = {}
+        while not self.monitor.stop.is_set():
+            slots = self._slots()
+            if not slots and not warned:
+                warned = True
+                self.monitor.say(f"{self._address} has no workers yet; waiting for one")
+            while len(running) <= 2 * slots and (entry := next(queue, None)):
+                future = self._client.submit(_run, task, _Sealed(entry[1]), self._threads, pure=False)
+                running[future] = entry[0]
+            if not running:
+                return
+            with suppress(TimeoutError, self._dask.CancelledError):
+                self._dask.wait(list(running), POLL_SECONDS, "FIRST_COMPLETED")
+            for future in [future for future in running if future.done()]:
+                yield running.pop(future), self._outcome(future)
+
+    def _slots(self) -> int:
+        if self._client.status == "running":
+            with suppress(OSError):
+                return sum(self._client.nthreads().values())
+        raise RunError(f"{self._address}: the scheduler was lost; start it and run again")
+
+    def _outcome(self, future: Any) -> Any:
+        try:
+            return future.result()
+        except self._dask.KilledWorker:
+            return RunError(WORKER_DIED)
+        except Exception as error:
+            return error
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):
+            self._client.close(timeout=_CONNECT_SECONDS)
+
+
+class _Sealed:
+    """Keeps Dask from taking an item apart and rebuilding it in search of futures."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+
+
+def _run(task: Task, sealed: _Sealed, count: int) -> Any:
+    with threads.limit(count):
+        return task(sealed.item, Monitor())

@@ -1,0 +1,66 @@
+"""One set of settings for all the tiles of a plane, with γ chosen on samples of it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from poisson_deconv.io.inputs import Inputs
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.restore import make_method
+from poisson_deconv.selection.choice import explore, is_scored
+from poisson_deconv.selection.criteria import CRITERIA, Score
+from poisson_deconv.selection.search import best, cautions
+from poisson_deconv.settings import Settings
+from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.survey.executors import Executor
+from poisson_deconv.survey.tiles import sample_regions
+
+
+class Sampled(NamedTuple):
+    settings: Settings
+    scores: list[Score]
+    warnings: list[str]
+
+
+class _Stopped(Exception):
+    pass
+
+
+def sample_plane(inputs: Inputs, plane: int, executor: Executor, gammas: Sequence[float] | None) -> Sampled:
+    samples = [inputs.read(plane, region) for region in sample_regions(inputs, plane)]
+    method = make_method(samples[len(samples) // 2], inputs.settings.but(boundary="open"))
+    settings = method.settings
+    scores: list[Score] = []
+
+    def evaluate(gamma: float) -> Score:
+        executor.monitor.say(f"trying γ = {gamma:.3g} on {len(samples)} sample tiles", detail=True)
+        found = dict(executor.results(_score, ((sample, settings, gamma) for sample in samples)))
+        if executor.monitor.stop.is_set():
+            raise _Stopped
+        scores.append(_pooled([found[index] for index in sorted(found)]))
+        return scores[-1]
+
+    with suppress(_Stopped):
+        if is_scored(method, gammas) and not explore(method, evaluate, gammas):
+            evaluate(settings.gamma)
+    if scores:
+        settings = settings.but(gamma=best(scores).gamma)
+    elif settings.gamma == "auto":
+        settings = settings.but(gamma=method.usual_gamma(method.instrument, settings))
+    notes = cautions(scores, gammas is None) if scores else []
+    return Sampled(settings.but(boundary=inputs.settings.boundary), sorted(scores), notes)
+
+
+def _score(item: tuple[list[Observation], Settings, float], monitor: Monitor) -> Score:
+    observations, settings, gamma = item
+    criterion = CRITERIA[settings.criterion](make_method(observations, settings))
+    return criterion.score(gamma, monitor, trial=True)[0]
+
+
+def _pooled(scores: Sequence[Score]) -> Score:
+    """The samples' mean score and their total df; undefined if it is for any of them."""
+    values, dfs = [score.gcv for score in scores], [score.df for score in scores]
+    gcv = None if None in values else float(np.mean(np.array(values, float)))
+    return Score(scores[0].gamma, gcv, None if None in dfs else float(np.sum(np.array(dfs, float))))
