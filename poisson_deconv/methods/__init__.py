@@ -2,10 +2,25 @@
 
 from poisson_deconv.methods.adaptive import Adaptive
 from poisson_deconv.methods.base import Method
+from poisson_deconv.methods.ftitpr import Ftitpr
+from poisson_deconv.methods.naive_gauss import NaiveGauss
+from poisson_deconv.methods.pidal import Pidal
+from poisson_deconv.methods.rl import RichardsonLucy
+from poisson_deconv.methods.rl_mrs import RlMrs
+from poisson_deconv.methods.rl_tv import RlTv
+from poisson_deconv.methods.stab_gauss import StabGauss
 from poisson_deconv.methods.uniform import Uniform
 from poisson_deconv.settings import Settings
 
-_RIVALS: dict[str, type[Method]] = {}
+_RIVALS: dict[str, type[Method]] = {
+    "rl": RichardsonLucy,
+    "rl-tv": RlTv,
+    "rl-mrs": RlMrs,
+    "ftitpr": Ftitpr,
+    "naive-gauss": NaiveGauss,
+    "stab-gauss": StabGauss,
+    "pidal": Pidal,
+}
 
 
 def method_for(settings: Settings) -> type[Method]:
