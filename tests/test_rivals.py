@@ -18,7 +18,7 @@ from poisson_deconv.methods.rl_tv import divergence, gradient
 PSF = np.array([[1, 2, 0], [3, 9, 1], [0, 2, 2]]) / 20
 SIDE = 8
 EXACT = {"boundary": "periodic", "precision": "double", "delta": 0, "psf_center": "middle"}
-HAAR = {"dictionary": "undecimated", "wavelet": "haar", "levels": 1}
+HAAR = {"dictionary": "wavelet", "wavelet": "haar", "levels": 1}
 
 
 def blur(image):
@@ -31,7 +31,7 @@ def matrix(operator):
 
 
 def haar(image):
-    coarse, details = pywt.swt2(image, "haar", 1, norm=True, trim_approx=True)
+    coarse, details = pywt.dwt2(image, "haar", "periodization")
     return [coarse, *details]
 
 
@@ -137,7 +137,7 @@ def test_ftitpr_with_no_penalty_is_rl():
 @pytest.mark.parametrize("method", ["naive-gauss", "stab-gauss"])
 def test_gaussian_fits_reach_the_minimum(method):
     alpha, gamma = cp.Variable(len(ANALYSIS)), 0.1
-    x, prior = ANALYSIS.T @ alpha, gamma * cp.norm1(alpha[SIDE**2 :])
+    x, prior = ANALYSIS.T @ alpha, gamma * cp.norm1(alpha[SIDE**2 // 4 :])
     model = H @ x + BACKGROUND
     if method == "naive-gauss":
         best = minimum(cp.sum_squares(model - Y) / 2 + prior)
@@ -145,7 +145,7 @@ def test_gaussian_fits_reach_the_minimum(method):
         fit = 2 * cp.sum(model + Y + 3 / 4) - 4 * np.sqrt(Y + 3 / 8) @ cp.sqrt(model + 3 / 8)
         best = minimum(fit + prior, x >= 0)
         assert x.value.min() < 1e-6  # so positivity is put to the test
-    result = restored(method, gamma=gamma, n_ext=2000, **HAAR)
+    result = restored(method, gamma=gamma, n_ext=1000, **HAAR)
     assert result.history[-1]["objective"] == pytest.approx(best, rel=1e-4)
     np.testing.assert_allclose(result.image.ravel(), np.maximum(x.value, 0), atol=0.05)
 
@@ -158,8 +158,8 @@ def test_pidal_reaches_the_minimiser(prior):
     else:
         alpha = cp.Variable(len(ANALYSIS))
         x = ANALYSIS.T @ alpha
-    minimum(poisson(x) + 0.1 * cp.norm1(alpha[SIDE**2 :]), x >= 0)
-    result = restored("pidal", prior=prior, gamma=0.1, criterion="none", n_ext=2000, **HAAR)
+    minimum(poisson(x) + 0.1 * cp.norm1(alpha[SIDE**2 // 4 :]), x >= 0)
+    result = restored("pidal", prior=prior, gamma=0.1, criterion="none", n_ext=1000, **HAAR)
     np.testing.assert_allclose(result.image.ravel(), x.value, atol=0.05)
 
 

@@ -110,14 +110,15 @@ class ForwardBackward(Solver):
         momentum = (self._streak - 1) / (self._streak + 2)
         self._ahead = _Point(*(a + momentum * b for a, b in zip(self._point, strides, strict=True)))
         self._count += 1
-        size = self._size(before.image)
         if self._stiffness:
             violation = norm(slope.image - self._multiplier) / self._stiffness
-            residual = max(residual, 10 * violation / size)
+            residual = max(residual, 10 * violation / self._size(before.image))
             if self._count % _MULTIPLIER_EVERY == 0:
                 self._multiplier = slope.image
         objective = slope.value + self._problem.sparsity(self._point.alpha)
-        change = norm(strides.image) / size
+        # The sky past the frame drifts long after the part that is shown has settled.
+        frame = self._problem.instrument.grid.frame
+        change = norm(strides.image[frame]) / self._size(before.image[frame])
         settled = change <= self._delta and residual <= _UNDER_WAY
         return Step(objective, change, residual, "small change" * settled)
 
