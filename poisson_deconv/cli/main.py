@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from poisson_deconv.cli import batch, config, gcv, run, simulate
+from poisson_deconv.cli import batch, compare, config, gcv, run, simulate
 from poisson_deconv.cli.options import verbosity_options
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal
 from poisson_deconv.errors import InputError, RunError, one_line
@@ -16,7 +16,7 @@ from poisson_deconv.version import __version__
 
 
 @click.group(
-    commands=[run.run, gcv.gcv, batch.batch, simulate.simulate, config.config],
+    commands=[run.run, gcv.gcv, batch.batch, simulate.simulate, compare.compare, config.config],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="poisson-deconv")
