@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -23,8 +23,8 @@ class Scene(NamedTuple):
     boundary: str = "periodic"
 
 
-def moffat(fwhm: float, beta: float = 3.0, squeeze: float = 1.0) -> Array:
-    y, x = np.ogrid[-15:16, -15:16]
+def moffat(fwhm: float, beta: float = 3.0, squeeze: float = 1.0, centre: Any = (0, 0)) -> Array:
+    y, x = (axis - at for axis, at in zip(np.ogrid[-15:16, -15:16], centre, strict=True))
     psf = (1 + 4 * (2 ** (1 / beta) - 1) * (x**2 + (y / squeeze) ** 2) / fwhm**2) ** -beta
     return psf / psf.sum()
 
@@ -44,9 +44,9 @@ def box(side: int) -> Array:
     return np.full((side, side), 1 / side**2)
 
 
-def blurred(truth: Array, psf: Array) -> Array:
-    """Circular convolution, written apart from the package's own."""
-    padded = np.pad(truth, [(side // 2,) * 2 for side in psf.shape], "wrap")
+def blurred(truth: Array, psf: Array, mode: Any = "wrap") -> Array:
+    """Convolution, circular by default, written apart from the package's own."""
+    padded = np.pad(truth, [(side // 2,) * 2 for side in psf.shape], mode)
     return np.maximum(fftconvolve(padded, psf, "valid"), 0)
 
 

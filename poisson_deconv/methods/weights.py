@@ -12,8 +12,8 @@ from poisson_deconv.dictionaries.filters import smoothed
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.solvers.problem import Estimate
 
-T = dict(gam=0.4, lev=1.28, fl=0.31, ex=0.8, le=0.65, mb=0.39, mf=0.02, hw=0.75, de=0.4, ka=-0.2, k0=4.3, k1=4.11, k2=3.7, k00=0.83, kb0=0.89,
-         cp=8.0, cb=5.2, nb=0.24, pp=0.85, d1=0.137, bal=1.2, eps=0.005, cr=3.3, cd=0.115, ct=0.27, sat=20.0, L=5, ms=2, gp=0.8, gp0=0.52, P=2, R=4, it=35, Lr=3, nr=3, re=1.0, sk=1.0, mo=0.3, kb1=1.0, k01=1.0)
+T = dict(gam=0.5, lev=1.28, fl=0.31, ex=0.85, le=0.65, mb=0.39, mf=0.02, hw=1.0, de=0.4, ka=-0.1, kg=0.1, k0=4.3, k1=4.1, k2=3.7, k00=0.8, kb0=0.89,
+         cp=8.0, cb=5.2, nb=0.24, pp=1.0, d1=0.137, bal=1.2, eps=0.005, cr=4.5, cd=0.115, ct=0.27, sat=20.0, L=5, ms=2, gp=0.8, gp0=0.52, P=2, R=4, it=35, Lr=5, nr=3, re=1.0, sk=1.0, mo=0.3, kb1=1.0, k01=1.0)
 
 
 class Weigher:
@@ -24,7 +24,7 @@ class Weigher:
         depth = sum(m.psf.sum() * (1 if m.exposure is None else m.exposure) for m in instrument.measurements)
         self._depth = np.maximum(depth, 0.02, dtype=instrument.dtype)
         h = fourier.inverse(instrument.measurements[0].transfer / instrument.measurements[0].psf.sum(), instrument.shape)
-        self._pass = [float(np.sqrt(np.mean(abs(c) ** 2) * h.size)) / b.norm for c, b in zip(dictionary.split(dictionary.analyse(h)), dictionary.bands)]
+        self._sharp = float(np.sqrt(np.sum(h * h))) / 0.15
         if blobs:
             self._powers = [self._atom_powers(m, blobs) for m in instrument.measurements]
 
@@ -76,14 +76,14 @@ class Weigher:
                 relief = [1 + (v / c) ** T["pp"] for v, c in zip(near, (T["cp"], T["cb"], T["cb"]))]
                 if T["ct"]:
                     idx = [i for i, b in enumerate(D.bands) if b.penalised and b.level == 1 and b.shape == smooth.shape][-3:]
-                    relief[0] = relief[0] / (1 + T["ct"] * np.log1p(sum(energies[i] * (self._pass[i] ** 2 * 16) for i in idx) / brightness))
+                    relief[0] = relief[0] / (1 + T["ct"] * np.log1p(sum(energies[i] * (self._sharp ** 2 * 2) for i in idx) / brightness))
             weights = np.stack([(k[s] * sigma[s] + T["sk"] * np.maximum(k[s] ** 2 - 1, 0) / 6 * np.maximum(third[s], 0) / var[s]) / relief[s] for s in range(3)])
             weights[:, instrument.sensitivity < 0.1 * self._depth] = 1e6
-        base = gamma / D.bounds[1] * np.exp(T["de"] * stellar) / noise
+        base = gamma * self._sharp ** T["kg"] / D.bounds[1] * np.exp(T["de"] * stellar) / noise
         base = base.astype(smooth.dtype)
         bands = []
         for i, (band, energy) in enumerate(zip(D.bands, energies)):
-            w = _resampled(base, band.shape) * float(band.norm * T["lev"] ** band.level * (max(self._pass[i], 1e-3) / 0.3) ** T["ka"] * (T["hw"] if i < len(D.bands) // 2 else 1))
+            w = _resampled(base, band.shape) * float(band.norm * T["lev"] ** band.level * (T["hw"] if i < len(D.bands) // 2 else 1))
             if energy is not None:
                 w /= (1 + np.sqrt(energy) / (T["fl"] * band.norm * _resampled(noise, band.shape))) ** T["ex"]
             bands.append(w)

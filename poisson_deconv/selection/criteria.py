@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from poisson_deconv import threads
-from poisson_deconv.arrays import Array
 from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.selection.risk import Probe
 from poisson_deconv.selection.splitting import heldout_deviance, split_photons
 from poisson_deconv.solvers.driver import Monitor
 
-_PROBE = 0.1  # in Anscombe units, so a tenth of the noise
 HOLDOUT_SHARE = 0.2
 
 
@@ -31,23 +30,9 @@ class Score(NamedTuple):
         return {name: v for name, v in self._asdict().items() if name != "mae" or v is not None}
 
 
-def anscombe(counts: Array) -> Array:
-    return 2 * np.sqrt(np.asarray(counts, np.float64) + 3 / 8)
-
-
-def _stabilised_model(instrument: Instrument, image: Array) -> Array:
-    pairs = zip(instrument.measurements, instrument.observations, strict=True)
-    return np.concatenate([anscombe(m.expected(image)[o.valid]) for m, o in pairs])
-
-
-def _stabilised_data(observations: Sequence[Observation]) -> Array:
-    return np.concatenate([anscombe(o.counts[o.valid]) for o in observations])
-
-
-def _gcv(gamma: float, residuals: Array, df: float) -> Score:
-    """|2√(y + 3/8) - 2√(Hx + 3/8)|² / (n - df)², undefined once df ≥ n."""
-    free = residuals.size - df
-    return Score(gamma, float(np.sum(residuals**2)) / free**2 if free > 0 else None, df)
+def _gcv(squares: float, pixels: int, df: float) -> float | None:
+    """Undefined once df ≥ n."""
+    return squares / (pixels - df) ** 2 if df < pixels else None
 
 
 class Criterion(ABC):
@@ -69,37 +54,32 @@ class Criterion(ABC):
 
 
 class PaperGcv(Criterion):
-    """df = the number of coefficients of at least γ."""
+    """|2√(y + 3/8) - 2√(Hx + 3/8)|² / (n - df)², with df the coefficients of at least γ."""
 
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         instrument, solution = self.method.instrument, self.method.solve(gamma, monitor, trial)
-        data = _stabilised_data(instrument.observations)
-        residuals = data - _stabilised_model(instrument, solution.image)
-        return _gcv(gamma, residuals, solution.active or 0), solution
+        squares, df = 0.0, solution.active or 0
+        for m, o in zip(instrument.measurements, instrument.observations, strict=True):
+            model = m.expected(solution.image)[o.valid].astype(np.float64)
+            squares += 4 * np.sum((np.sqrt(o.counts[o.valid] + 3 / 8) - np.sqrt(model + 3 / 8)) ** 2)
+        return Score(gamma, _gcv(float(squares), instrument.size, df), df), solution
 
 
 class MeasuredGcv(Criterion):
-    """df = Σ ∂ model / ∂ data in Anscombe space, from a second fit to data nudged by ±0.1."""
+    """The paper's formula with the terms of `risk`, which take a second fit, to nudged data."""
 
     def __init__(self, method: Method) -> None:
         super().__init__(method)
-        observations = method.instrument.observations
-        nudged = [replace(o, counts=self._nudged(o.counts)) for o in observations]
-        self._data = _stabilised_data(observations)
-        probe = _stabilised_data(nudged) - self._data
-        self._probe = probe / np.maximum(probe**2, (_PROBE / 2) ** 2)
-        self._probed = self._twin(nudged)
-
-    def _nudged(self, counts: Array) -> Array:
-        # Empty pixels cannot go down, and pushing them all up would be no random probe.
-        step = np.minimum(_PROBE * np.sqrt(counts + 3 / 8), counts)
-        return counts + step * self._rng.choice([-1.0, 1.0], counts.shape)
+        instrument = method.instrument
+        self._probes = [Probe(m, self._rng) for m in instrument.measurements]
+        pairs = zip(instrument.observations, self._probes, strict=True)
+        self._nudged = self._twin([replace(o, counts=probe.nudged) for o, probe in pairs])
 
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
-        solution, probed = self._solve_both(self._probed, gamma, monitor, trial)
-        model = _stabilised_model(self.method.instrument, solution.image)
-        response = _stabilised_model(self.method.instrument, probed.image) - model
-        return _gcv(gamma, self._data - model, float(np.sum(self._probe * response))), solution
+        solution, nudged = self._solve_both(self._nudged, gamma, monitor, trial)
+        terms = [probe.terms(solution.image, nudged.image) for probe in self._probes]
+        squares, weighted_df, df = np.sum(terms, axis=0).tolist()
+        return Score(gamma, _gcv(squares, self.method.instrument.size, weighted_df), df), solution
 
 
 class Holdout(Criterion):

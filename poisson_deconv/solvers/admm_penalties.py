@@ -62,13 +62,14 @@ class Penalties:
 
     def bands(self) -> list[float]:
         problem, least = self._problem, 1e-4 / self._problem.instrument.level
-        free = 100 * least if problem.synthesis else 0.0
-        return problem.dictionary.tie(
-            [
-                max(float(self._factors[1]) * rho, least) if band.penalised else free
-                for band, rho in zip(problem.dictionary.bands, self._bands, strict=True)
-            ]
-        )
+        rhos = [max(float(self._factors[1]) * rho, least) for rho in self._bands]
+        free = 0.0
+        if problem.synthesis:
+            # A free, undecimated coarse band can mimic detail, given huge coefficients. The
+            # paper's minimiser does so; the adaptive rounds take steps too short to get there.
+            free = least if problem.brightness is None else max(rhos)
+        bands = zip(problem.dictionary.bands, rhos, strict=True)
+        return problem.dictionary.tie([rho if band.penalised else free for band, rho in bands])
 
     def positivity(self) -> float:
         return float(0.01 * self._factors[2] / self._level)

@@ -1,0 +1,25 @@
+import json
+import os
+from types import SimpleNamespace
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+from poisson_deconv.cli.main import invoke
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a scratch folder; `log` is the newest JSON file there."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *more, status=0):
+        code = invoke([*line.split(), *map(str, more)])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        logs = sorted(tmp_path.glob("*.json"), key=lambda path: path.stat().st_mtime_ns)
+        log = json.loads(logs[-1].read_text(), parse_constant=pytest.fail) if logs else None
+        return SimpleNamespace(out=out, err=err, log=log)
+
+    return call

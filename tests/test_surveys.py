@@ -1,0 +1,179 @@
+import csv
+import os
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from sky_helpers import COMMAND, QUICK, G, blur, draw, nebula, put, star
+
+from poisson_deconv.errors import InputError, RunError
+from poisson_deconv.io.manifest import read_manifest
+from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.survey.executors import Pool
+
+BATCH = f"batch --psf psf.fits --out-dir out {QUICK}"
+
+
+@pytest.fixture(autouse=True)
+def names(tmp_path):
+    fits.writeto(tmp_path / "psf.fits", G)
+    names = [f"tile{index}.fits" for index in range(8)]
+    for seed, name in enumerate(names):
+        put(tmp_path / name, draw(blur(star()), seed).astype(np.int16))
+    return names
+
+
+def summary(column="status"):
+    with open("out/summary.csv", encoding="utf-8") as stream:
+        return [row[column] for row in csv.DictReader(stream)]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def assert_whole(count=None):
+    paths = list(Path("out").glob("*.fits"))
+    assert count in (None, len(paths))
+    for path in paths:
+        with fits.open(path) as hdus:
+            assert [hdu.verify_checksum() for hdu in hdus] == [1] * 5
+
+
+def test_batch_isolates_failures_and_redoes_only_what_changed(cli, names):
+    Path("tile5.fits").write_text("not FITS")
+    Path("other").mkdir()
+    Path("tile7.fits").rename("other/tile0.fits")
+    Path("out").mkdir()
+    Path("out/tile6.deconv.fits").write_text("precious")
+    files = [*names[:7], "other/tile0.fits"]
+    assert "tile5.fits" in cli(f"{BATCH} --jobs 2", *files, status=1).err
+    assert summary() == ["ok"] * 5 + ["failed", "failed", "ok"]
+    assert len(set(summary("output"))) == 8
+    assert Path("out/tile6.deconv.fits").read_text() == "precious"
+
+    put("tile1.fits", draw(blur(star()), 99).astype(np.int16))
+    os.truncate("out/tile2.deconv.fits", 2880)
+    Path("out/tile3.deconv.json").unlink()
+    cli(f"{BATCH} --jobs 1", *names[:5])
+    assert summary() == ["skipped", "ok", "ok", "ok", "skipped"]
+    cli(f"{BATCH} --jobs 1 --seed 3 tile4.fits")
+    assert summary() == ["ok"]
+    cli(f"run tile4.fits --psf psf.fits {QUICK}")
+    np.testing.assert_array_equal(fits.getdata("tile4.deconv.fits"), fits.getdata("out/tile4.deconv.fits"))
+
+
+def test_manifest_rows_have_their_own_files(cli):
+    Path("lists").mkdir()
+    text = "Observation;PSF;Background;Output\r\n../tile0.fits;;4,5;=first\r\n;;;\r\n../tile0.fits;box:3;;b.fits\r\n"
+    Path("lists/m.csv").write_text(text, encoding="utf-8-sig")
+    cli(f"{BATCH} --manifest lists/m.csv --jobs 1")
+    assert np.median(fits.getdata("out/=first.deconv.fits")) == pytest.approx(0.5, abs=0.2)
+    assert np.median(fits.getdata("out/b.fits")) == pytest.approx(5, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("text", "word"),
+    [
+        ("observation,pfs\na,b", "'psf'"),
+        ("psf\na", "observation"),
+        ("observation\n", "no observation"),
+        ("observation,psf\na,moffat:3,2", "quote"),
+        ("observation;exposure\na;1,500", "ambiguous"),
+    ],
+)
+def test_bad_manifests(tmp_path, text, word):
+    (tmp_path / "m.csv").write_text(text)
+    with pytest.raises(InputError, match=word):
+        read_manifest(tmp_path / "m.csv")
+
+
+def double_or_die(number, monitor):
+    return os.kill(os.getpid(), signal.SIGKILL) if number == 2 else 2 * number
+
+
+def test_a_dead_worker_costs_only_its_item():
+    with Pool(Monitor(), 2, 1) as pool:
+        results = dict(pool.map(double_or_die, range(7)))
+    assert isinstance(results.pop(2), RunError)
+    assert results == {n: 2 * n for n in (0, 1, 3, 4, 5, 6)}
+
+
+def test_kill_9_leaves_nothing_partial_and_a_rerun_finishes(cli, names):
+    # Kill once while an item is being written, and once just after one has appeared.
+    for pattern in (".*.tmp", "tile3.deconv.fits"):
+        with subprocess.Popen(COMMAND + BATCH.split() + names, start_new_session=True) as process:
+            wait_for(lambda pattern=pattern: any(Path("out").glob(pattern)))
+            os.killpg(process.pid, signal.SIGKILL)
+        assert_whole()
+    cli(BATCH, *names)
+    assert set(summary()) == {"skipped", "ok"}
+    assert_whole(8)
+    assert not list(Path("out").glob(".*.tmp"))
+
+
+def test_runs_side_by_side_share_a_cold_compile_cache(cli, names):
+    Path("out").mkdir()
+    environment = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath("cache")}
+    lines = [f"run {name} --psf psf.fits -o out/{name} {QUICK} --wavelet haar" for name in names[:3]]
+    processes = [subprocess.Popen(COMMAND + line.split(), env=environment) for line in lines[:2]]
+    assert [process.wait() for process in processes] == [0, 0]
+    subprocess.run(COMMAND + lines[2].split(), env=environment, check=True)
+    assert_whole(3)
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic", "zero"])
+def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
+    truth = nebula(200) + star((200, 200), (100, 99), 1e5, 5)
+    put("big.fits", draw(blur(truth, mode={"open": "edge", "periodic": "wrap", "zero": "constant"}[boundary])).astype(np.int32))
+    line = f"run big.fits --psf psf.fits --boundary {boundary}"
+    tiled = cli(f"{line} --tile 100 -o tiled.fits --catalog c.fits", *([] if boundary == "open" else [*QUICK.split(), "--threads=1"])).log
+    assert len(tiled["pieces"]) == 4
+    assert {piece["gamma"] for piece in tiled["pieces"]} == {tiled["settings"]["gamma"]}
+    cli(f"{line} --tile off -o whole.fits", *([] if boundary == "open" else QUICK.split()))
+    whole = fits.getdata("whole.fits")
+    difference = np.abs(fits.getdata("tiled.fits") - whole)
+    assert difference.sum() < 0.005 * whole.sum()
+    assert np.median(difference[:, 99:101] / whole[:, 99:101]) < 0.005
+    source = Table.read("c.fits")[0]
+    assert (source["x"], source["y"], source["flux"]) == pytest.approx((100, 101, 1e5), rel=0.01)
+
+
+def test_dask_survives_a_killed_worker(cli, names):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_port=0) as cluster:
+        address = cluster.scheduler_address
+        worker = [COMMAND[0], "-m", "distributed.cli.dask_worker", address, "--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+        workers = [subprocess.Popen(worker, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            wait_for(lambda: len(cluster.scheduler.workers) == 2)
+            with subprocess.Popen([*COMMAND, *BATCH.split(), "--scheduler", address, *names]) as process:
+                wait_for(lambda: any(Path("out").glob("*.fits")))
+                workers[0].kill()
+                assert process.wait(120) == 0
+            assert_whole(8)
+            for name, more in (("remote", f"--scheduler {address}"), ("local", "--threads 1")):
+                cli(f"run tile0.fits --psf psf.fits {QUICK} --tile 32 -o {name}.fits {more}")
+            np.testing.assert_array_equal(fits.getdata("remote.fits"), fits.getdata("local.fits"))
+        finally:
+            for process in workers:
+                process.kill()
+                process.wait()
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(cli):
+    with socket.socket() as reserved:  # bound but not listening
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        error = cli(f"{BATCH} tile0.fits --scheduler {address}", status=1).err
+    assert error.count("\n") == 1
+    assert address in error
