@@ -39,7 +39,7 @@ def test_run_writes_what_it_promises_and_its_log_repeats_it(cli):
         assert all(hdu.verify_checksum() == 1 and hdu.header["CRVAL1"] == 150 for hdu in hdus)
         assert hdus[0].header["OBJECT"] == "[bold]$x^$"
     (source,) = Table.read("c.ecsv")
-    assert (source["ra"], source["dec"]) == pytest.approx(WCS(tan_header()).pixel_to_world_values(34, 30), abs=1e-5)
+    assert (source["ra"], source["dec"]) == pytest.approx(WCS(tan_header()).all_pix2world([[34, 30]], 0)[0], abs=1e-5)
     assert abs(source["flux"] - 5000) < 3 * source["flux_error"]
     Path("again.yaml").write_text(json.dumps(done.log["settings"]))
     assert len(cli(f"{RUN} --config again.yaml -o again.fits.gz").log["gcv"]) == 1
@@ -159,7 +159,7 @@ def test_upsampled_and_shifted_frames_keep_a_stars_sky_position(cli):
     done = cli("run a.fits b.fits --joint --psf gaussian:3.53 --upsample 2 --gamma 0.5 --uncertainty 2 --catalog c.fits")
     assert done.log["fit"]["chi2"] == pytest.approx(1, abs=0.07)
     (source,) = Table.read("c.fits")
-    assert (source["ra"], source["dec"]) == pytest.approx(WCS(tan_header()).pixel_to_world_values(27.7, 20.2), abs=1e-5)
+    assert (source["ra"], source["dec"]) == pytest.approx(WCS(tan_header()).all_pix2world([[27.7, 20.2]], 0)[0], abs=1e-5)
     assert source["flux"] == pytest.approx(20000, rel=0.03)
     assert fits.getdata("a.deconv.fits", "SIGMA").shape == (96, 96)
     assert fits.getdata("a.deconv.fits", ("MODEL", 2)).shape == (48, 48)

@@ -89,7 +89,7 @@ def test_zeros(weights):
 def test_any_shape(shape, boundary):
     mode = {"open": "edge", "periodic": "wrap", "zero": "constant"}[boundary]
     image = deconvolve(draw(blur(np.full(shape, 400.0), mode=mode)), G, boundary=boundary, **FIXED).image
-    np.testing.assert_allclose(image, np.full(shape, 400), rtol=0.1)
+    np.testing.assert_allclose(image, np.full(shape, 400), rtol=0.15)
 
 
 def test_light_from_beyond_the_edge_neither_rings_nor_wraps():

@@ -23,6 +23,10 @@ class Blobs:
             image = self._widen[size](image, amplitudes[size].copy(), add=True)
         return image
 
+    def resolved(self, amplitudes: Array) -> Array:
+        """The image of the blobs alone."""
+        return self.synthesise(np.stack([np.zeros_like(amplitudes[0]), *amplitudes[1:]]))
+
     def analyse(self, image: Array) -> list[Array]:
         """Bᵀ image, one map for each size."""
         maps = [image]

@@ -3,30 +3,29 @@
 import copy
 from typing import Any
 
-import numpy as np
-
 from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
 from poisson_deconv.methods.refit import refit
-from poisson_deconv.methods.weights import T, Weigher
+from poisson_deconv.methods.tuning import T
+from poisson_deconv.methods.weights import Weigher
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.prox import PENALTIES
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Monitor, drive
-from poisson_deconv.solvers.problem import Estimate, Problem, Sources
+from poisson_deconv.solvers.problem import Estimate
 
 
 class Adaptive(ConvexMethod):
-    ladder = (1.8, 4, 4)
+    ladder = (1.6, 4, 4)
 
     def __init__(self, instrument: Instrument, settings: Settings) -> None:
         super().__init__(instrument, settings)
         self._blobs = Blobs(instrument.shape, instrument.dtype) if settings.has_points else None
         names = [name for name in settings.dictionary.split("+") if not (self._blobs and name == "dirac")]
         self._dictionary = self.dictionary(names)
-        self._weigher = Weigher(instrument, self._dictionary, self._blobs)
+        self._weigher = Weigher(instrument, self._dictionary, settings.prior == "synthesis", PENALTIES[settings.penalty], self._blobs)
         self._pilot: ConvexSolver | None = None
 
     @classmethod
@@ -37,27 +36,15 @@ class Adaptive(ConvexMethod):
     def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
         return T["gam"]
 
-    def _problem(self, estimate: Estimate, gamma: float, stage: int) -> Problem:
-        bands, costs, brightness = self._weigher.weigh(estimate, gamma, stage)
-        return Problem(
-            self.instrument,
-            self._dictionary,
-            self.settings.prior == "synthesis",
-            PENALTIES[self.settings.penalty],
-            bands,
-            Sources(self._blobs, costs) if self._blobs else None,
-            brightness,
-        )
-
     def _round(self, solver: ConvexSolver, monitor: Monitor, name: str) -> None:
         drive(solver, min(T["it"], self.settings.n_ext), 0, monitor, name)
 
     def _run_pilot(self, monitor: Monitor) -> ConvexSolver:
         guess = Estimate(self.instrument.first_guess(3))
-        solver = self.solver(self._problem(guess, T["gp0"], 0), self.start or guess)
+        solver = self.solver(self._weigher.problem(guess, T["gp0"], first=True), self.start or guess)
         for stage in range(T["P"]):
             if stage:
-                solver.retarget(self._problem(solver.parts(), T["gp"], stage))
+                solver.retarget(self._weigher.problem(solver.parts(), T["gp"]))
             self._round(solver, monitor, "finding sources")
         return solver
 
@@ -71,7 +58,7 @@ class Adaptive(ConvexMethod):
         for index in range(T["R"]):
             if monitor.stop.is_set():
                 break
-            solver.retarget(self._problem(solver.parts(), gamma, 2))
+            solver.retarget(self._weigher.problem(solver.parts(), gamma))
             if index < T["R"] - 1:
                 self._round(solver, monitor, name)
         if trial:
@@ -80,7 +67,7 @@ class Adaptive(ConvexMethod):
             run = self.drive(solver, monitor)
         smooth, amplitudes = estimate = solver.parts()
         if self._blobs and amplitudes is not None:
-            blobs = self._blobs.synthesise(amplitudes * np.array([0, 1, 1], smooth.dtype)[:, None, None])
+            blobs = self._blobs.resolved(amplitudes)
             points, blobs, smooth = refit(self.instrument, [amplitudes[0], blobs, smooth], [1, 2, T["Lr"]])
             return Solution(smooth + blobs + points, run, points, self.active(solver, gamma), estimate)
         return Solution(refit(self.instrument, [smooth], [T["Lr"]])[0], run, None, self.active(solver, gamma), estimate)

@@ -4,7 +4,7 @@ import numpy as np
 
 from poisson_deconv.arrays import Array
 from poisson_deconv.dictionaries.filters import smoothed
-from poisson_deconv.methods.weights import T
+from poisson_deconv.methods.tuning import T
 from poisson_deconv.model.instrument import Instrument
 
 

@@ -47,6 +47,18 @@ class Instrument:
         """The share of each sky pixel's photons that is recorded."""
         return np.maximum(self.back_project(m.weight for m in self.measurements), 0)
 
+    @cached_property
+    def depth(self) -> Array:
+        """The exposure at each sky pixel, relative to `unit`; bounded away from 0."""
+        total = sum(m.psf.sum() * (1 if m.exposure is None else m.exposure) for m in self.measurements)
+        return np.maximum(total, 0.02, dtype=self.dtype)
+
+    @cached_property
+    def sharpness(self) -> float:
+        """sqrt(Σ h²), averaged over the frames by depth: about 0.66 / FWHM in sky pixels."""
+        psfs = [m.psf for m in self.measurements]
+        return float(np.sqrt(sum(np.sum(h * h) / h.sum() for h in psfs) / sum(map(np.sum, psfs))))
+
     def ratio(self, image: Array) -> Array:
         """Σ Aᵀ(y / (A x + background)); the likelihood's gradient is `sensitivity` minus this."""
         floor = 1e-7 * self.level
@@ -59,17 +71,17 @@ class Instrument:
     @cached_property
     def level(self) -> float:
         """The mean of x that would explain the counts with no background; never 0."""
-        recorded = sum(float(self._depth(m).sum(dtype=np.float64)) for m in self.measurements)
+        recorded = sum(float(self._unit_counts(m).sum(dtype=np.float64)) for m in self.measurements)
         return (self.photons or 1.0) / (recorded or 1.0)
 
-    def _depth(self, m: Measurement) -> Array:
+    def _unit_counts(self, m: Measurement) -> Array:
         """The counts that x = 1 gives."""
         return m.weight * np.maximum(m.forward(np.ones(self.shape, self.dtype)), 0)
 
     def _as_sky(self, counts: Iterable[Array], levels: int) -> Array:
         """The local x that would give these counts, carried smoothly over the gaps."""
         found = self.grid.refined(reduce(np.add, counts))
-        depth = self.grid.refined(reduce(np.add, map(self._depth, self.measurements)))
+        depth = self.grid.refined(reduce(np.add, map(self._unit_counts, self.measurements)))
         total = np.full(self.shape, found.sum() / (depth.sum() or 1), self.dtype)
         trace = 1e-3 * float(depth.max()) or 1.0
         for scale in (levels + 2, levels):

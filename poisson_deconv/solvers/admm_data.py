@@ -14,8 +14,8 @@ from poisson_deconv.prox import poisson
 from poisson_deconv.solvers import admm_kernels
 from poisson_deconv.solvers.problem import Sources
 
-_SOURCE_DUAL_STEP = 0.046  # in units of the likelihood's curvature, 1 / model
-_SOURCE_SEED = 0.175  # the share of the local brightness that an empty atom counts as, in its step
+_SOURCE_DUAL_STEP = 0.032  # in units of the likelihood's curvature, 1 / model
+_SOURCE_SEED = 0.135  # the share of the local brightness that an empty atom counts as, in its step
 
 
 class DataBlock:

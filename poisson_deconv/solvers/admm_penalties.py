@@ -15,7 +15,7 @@ from poisson_deconv.arrays import Array
 from poisson_deconv.solvers.admm_data import DataBlock
 from poisson_deconv.solvers.problem import Problem
 
-T = dict(rd=0.43, rw=1.2, first=50)
+T = dict(rd=0.37, rw=1.2, first=50)
 _STRIDE = 7  # one coefficient in this many is enough to measure how far they all moved
 _DAMPING = 0.4
 _AIM = np.array([1.0, 0.6, 1.0])  # of the measured ratio, for each of the three

@@ -1,0 +1,82 @@
+"""What a point or a blob must pay to enter the image.
+
+An atom stays at zero unless the likelihood's gradient along it exceeds its cost, so a cost of k
+standard deviations of that gradient is a kσ detection threshold.
+"""
+
+import numpy as np
+
+from poisson_deconv import fourier
+from poisson_deconv.arrays import Array
+from poisson_deconv.dictionaries.blobs import Blobs
+from poisson_deconv.dictionaries.filters import smoothed
+from poisson_deconv.methods.tuning import T
+from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.measurement import Measurement
+from poisson_deconv.solvers.problem import Estimate
+
+
+class Thresholds:
+    def __init__(self, instrument: Instrument, blobs: Blobs) -> None:
+        self._instrument, self._blobs = instrument, blobs
+        self._powers = [self._atom_powers(m) for m in instrument.measurements]
+
+    def _atom_powers(self, m: Measurement) -> list[tuple[Array, Array]]:
+        """The spectra that correlate with the square and the cube of each atom's image."""
+        area = m.grid.upsample**2
+        atoms = self._blobs.analyse(fourier.inverse(m.transfer.conj(), m.grid.shape))
+        return [(fourier.forward(a * a * area), fourier.forward(a * a * a * area**2)) for a in atoms]
+
+    def costs(self, estimate: Estimate, brightness: Array, texture: Array) -> tuple[Array, Array | float]:
+        """The costs, and the local share of compact flux that is in points rather than blobs."""
+        smooth, amplitudes = estimate
+        image = smooth if amplitudes is None else smooth + self._blobs.synthesise(amplitudes)
+        sigma, skew = self._noise(image, brightness)
+        k = np.array([T["k0"], T["k1"], T["k2"]], sigma.dtype)[:, None, None]
+        stellar: Array | float = 0.0
+        if amplitudes is None:
+            k, relief = k * np.array([T["k00"], T["kb0"], T["kb0"]], k.dtype)[:, None, None], np.ones_like(k)
+        else:
+            found = amplitudes * sigma
+            balance, crowding = _neighbours(found)
+            stellar = np.maximum(balance, 0)
+            tilt = 1 + T["d1"] * balance
+            k = k * np.stack([1 / (1 + T["cr"] * stellar * crowding), tilt, tilt])
+            relief = self._relief(found)
+            relief[0] /= 1 + T["ct"] / 2 * np.log1p(2 * texture)
+        # Cornish-Fisher: with few photons the gradient's tail is longer than a Gaussian's.
+        costs = (k * sigma + np.maximum(k * k - 1, 0) / 6 * skew) / relief
+        costs[:, self._instrument.sensitivity < 0.02 * self._instrument.depth] = 1e6
+        return costs, stellar
+
+    def _noise(self, image: Array, brightness: Array) -> tuple[Array, Array]:
+        """σ = sqrt(Σ t²/m) and κ₃/σ² = (Σ t³/m²) / σ², where t is an atom's image and m the model."""
+        variance, third = np.zeros((2, *self._blobs.shape), image.dtype)
+        for m, powers in zip(self._instrument.measurements, self._powers, strict=True):
+            exposure = 1 if m.exposure is None else np.maximum(m.exposure, 0.02)
+            rate = np.maximum(m.rate(image), 0.3 * m.psf.sum() * m.grid.binned(brightness * exposure))
+            inverse, square = (fourier.forward(m.grid.refined(m.weight / rate**n)) for n in (1, 2))
+            for size, (squared, cubed) in enumerate(powers):
+                variance[size] += fourier.inverse(inverse * squared, image.shape) * exposure**2
+                third[size] += fourier.inverse(square * cubed, image.shape) * exposure**3
+        variance = np.maximum(variance, 1e-6 * variance.max() + 1e-30)
+        # Bounded, since beside a bright star the FFT's rounding can outweigh the third moment.
+        sigma = np.sqrt(variance)
+        return sigma, np.clip(third / variance, 0, 10 * sigma)
+
+    def _relief(self, found: Array) -> Array:
+        """What is already found pays less: 1 + (its significance, summed over the atom) / c."""
+        point, small, large = (self._blobs.analyse(z)[size] for z, size in zip(found, (1, 1, 2), strict=True))
+        return 1 + np.stack([(found[0] + T["nb"] * point) / T["cp"], 4 * small / T["cb"], 10 * large / T["cb"]])
+
+
+def _neighbours(found: Array) -> tuple[Array, Array]:
+    """Whether the sources nearby are points (+1) or blobs (-1), and how crowded the points are.
+
+    A faint source cannot tell by itself whether it is resolved, so its neighbours get a vote.
+    """
+    whole = 7 * smoothed(found.sum(axis=0), 1)  # the significance of the source at each pixel
+    votes = found / (1 + whole / T["sat"])
+    points, blobs = smoothed(votes[0], 5), T["bal"] * smoothed(votes[1] + votes[2], 5)
+    density = smoothed(found[0] / (whole + 1), 4)
+    return (points - blobs) / (points + blobs + T["eps"]), np.log(np.maximum(density / T["cd"], 1))
