@@ -18,7 +18,9 @@ def _star_field(case: tuple[float, float, bool]) -> Array:
     """Per star: its S/N, the relative errors of its flux in the image and the catalog, and its shift."""
     sky, fwhm, between = case
     rng, psf = np.random.default_rng([int(100 * sky), int(10 * fwhm), between]), scenes.moffat(fwhm)
-    places = np.reshape(np.mgrid[16:192:32, 16:192:32].T, (-1, 2)) + between * rng.uniform(-0.5, 0.5, (36, 2))
+    places = np.reshape(np.mgrid[16:192:32, 16:192:32].T, (-1, 2)) + between * rng.uniform(
+        -0.5, 0.5, (36, 2)
+    )
     snr = 10 ** rng.uniform(1, 2.5, len(places))
     fluxes = (snr**2 + np.sqrt(snr**4 + 4 * snr**2 * sky / np.sum(psf**2))) / 2
     mean, boxes = np.full((192, 192), sky), []
@@ -31,15 +33,21 @@ def _star_field(case: tuple[float, float, bool]) -> Array:
         net, (down, across) = result.image[box] - sky, np.ogrid[box]
         near = np.hypot(result.catalog["y"] - y, result.catalog["x"] - x) < 2
         shift = np.hypot(np.sum(net * down) / net.sum() - y, np.sum(net * across) / net.sum() - x)
-        rows.append((ratio, net.sum() / flux - 1, result.catalog["flux"][near].sum() / flux - 1, shift))
+        rows.append(
+            (ratio, net.sum() / flux - 1, result.catalog["flux"][near].sum() / flux - 1, shift)
+        )
     return np.array(rows)
 
 
 def stars() -> None:
-    print("| stars | S/N | median flux error | its size | size from noise alone | position error | in the catalog |")
+    print(
+        "| stars | S/N | median flux error | its size | size from noise alone | position error | in the catalog |"
+    )
     print("| --- " * 7 + "|")
     for between in (False, True):
-        found = np.concatenate(threads.spread(_star_field, list(product((0.1, 5.0, 500.0), (2.5, 4.0), [between]))))
+        found = np.concatenate(
+            threads.spread(_star_field, list(product((0.1, 5.0, 500.0), (2.5, 4.0), [between])))
+        )
         for low, high in ((10, 30), (30, 316), (10, 316)):
             snr, flux, listed, shift = found[(found[:, 0] >= low) & (found[:, 0] <= high + 1)].T
             print(
@@ -62,21 +70,39 @@ def noise() -> None:
 
 
 def sigma() -> None:
-    print("| scene | mean counts | median SIGMA / scatter | quartiles | on the brightest 1% |\n" + "| --- " * 5 + "|")
-    for name, mean in (("spiral", 3), ("stars-on-nebula", 30), ("galaxy-cluster", 300), ("planet", 30)):
+    print(
+        "| scene | mean counts | median SIGMA / scatter | quartiles | on the brightest 1% |\n"
+        + "| --- " * 5
+        + "|"
+    )
+    for name, mean in (
+        ("spiral", 3),
+        ("stars-on-nebula", 30),
+        ("galaxy-cluster", 300),
+        ("planet", 30),
+    ):
         truth, psf = skies.SKIES[name](np.random.default_rng(7), 96), scenes.moffat(3.5)
-        draws = [scenes.observed(name, truth * mean / truth.mean(), psf, seed).counts for seed in range(21)]
+        draws = [
+            scenes.observed(name, truth * mean / truth.mean(), psf, seed).counts
+            for seed in range(21)
+        ]
         gamma = deconvolve(draws[0], psf, boundary="periodic").gamma
         given = {"boundary": "periodic", "gamma": gamma, "criterion": "none"}
-        images = threads.spread(lambda y, h=psf, given=given: deconvolve(y, h, **given).image, draws[1:])
-        ratio = deconvolve(draws[0], psf, uncertainty=20, **given).sigma / np.std(images, axis=0, ddof=1)
+        images = threads.spread(
+            lambda y, h=psf, given=given: deconvolve(y, h, **given).image, draws[1:]
+        )
+        ratio = deconvolve(draws[0], psf, uncertainty=20, **given).sigma / np.std(
+            images, axis=0, ddof=1
+        )
         low, middle, high = np.nanquantile(ratio, [0.25, 0.5, 0.75])
         bright = np.median(ratio[truth > np.quantile(truth, 0.99)])
         print(f"| {name} | {mean} | {middle:.2f} | {low:.2f}-{high:.2f} | {bright:.2f} |")
     print(flush=True)
 
 
-def held_out(lucy: Callable[..., Iterator[Array]], counts: str, psf: str, background: str | None = None) -> None:
+def held_out(
+    lucy: Callable[..., Iterator[Array]], counts: str, psf: str, background: str | None = None
+) -> None:
     with open_inputs([counts], [psf], Settings(background=background)) as inputs:
         whole = inputs.read()
     for seed in range(3):
@@ -85,7 +111,9 @@ def held_out(lucy: Callable[..., Iterator[Array]], counts: str, psf: str, backgr
         steps = islice(lucy(kept.counts, kept.psf, kept.background, "open"), 100)
         models = (scenes.blurred(x, kept.psf, "edge") + kept.background for x in steps)
         theirs = [heldout_deviance(held, [model], 0.5) for model in models]
-        print(f"{counts}: held-out deviance {ours:.4f}; Richardson-Lucy {min(theirs):.4f} at iteration {np.argmin(theirs) + 1}")
+        print(
+            f"{counts}: held-out deviance {ours:.4f}; Richardson-Lucy {min(theirs):.4f} at iteration {np.argmin(theirs) + 1}"
+        )
 
 
 CHECKS = {"stars": stars, "noise": noise, "sigma": sigma}

@@ -11,16 +11,15 @@ from skimage.restoration import richardson_lucy
 
 from benchmarks import promises
 from benchmarks.scenes import Scene, blurred, from_folder, generated
-from poisson_deconv import deconvolve, sweep, threads
+from poisson_deconv import comparison, deconvolve, sweep, threads
 from poisson_deconv.arrays import Array
 from poisson_deconv.solvers.driver import Monitor
 from poisson_deconv.survey.executors import Pool
 
 
 def errors(image: Array, truth: Array) -> tuple[float, float]:
-    """MAE and NRMSE."""
-    miss = image - truth
-    return float(np.abs(miss).mean()), float(np.linalg.norm(miss) / np.linalg.norm(truth))
+    found = comparison.errors(image, truth)
+    return found["mae"], found["nrmse"]
 
 
 def lucy(counts: Array, psf: Array, background: Array | float, boundary: str) -> Iterator[Array]:
@@ -29,7 +28,9 @@ def lucy(counts: Array, psf: Array, background: Array | float, boundary: str) ->
     frame = (slice(pad, -pad or None),) * 2
     data, seen = np.pad(counts, pad), np.pad(np.ones(counts.shape), pad)
     level = np.pad(np.broadcast_to(background, counts.shape), pad)
-    blur = blurred if boundary == "periodic" else lambda x, h: np.maximum(fftconvolve(x, h, "same"), 0)
+    blur = (
+        blurred if boundary == "periodic" else lambda x, h: np.maximum(fftconvolve(x, h, "same"), 0)
+    )
     sensitivity = np.maximum(blur(seen, psf[::-1, ::-1]), 1e-4)
     x = counts.mean() * (seen if boundary == "zero" else np.ones(data.shape))
     while True:
@@ -60,7 +61,9 @@ def measure(item: tuple[Scene, tuple[float, float] | None, bool], _: Monitor) ->
     best = np.nan
     if regret:
         gammas = [result.gamma * 1.5**k for k in (-2, -1, 0, 1, 2)]
-        curve = sweep(scene.counts, scene.psf, gammas, scene.truth, criterion="gcv-paper", **given).gcv
+        curve = sweep(
+            scene.counts, scene.psf, gammas, scene.truth, criterion="gcv-paper", **given
+        ).gcv
         best = curve[2]["mae"] / min(entry["mae"] for entry in curve)
     flux = 100 * (result.image.sum() / (scene.counts - scene.background).sum() - 1)
     return [result.gamma, mae, mae / rival[0], nrmse, nrmse / rival[1], best, flux]
@@ -81,24 +84,41 @@ def table(scenes: list[Scene], rivals: dict[str, tuple[float, float]], regret: b
     print("| scene | γ | MAE | / rival | NRMSE | / rival | MAE / best γ's | flux error |")
     print("| --- " * 8 + "|")
     for scene, row in zip(scenes, rows, strict=True):
-        print("| {} | {:.2g} | {:.4g} | {:.2f} | {:.3f} | {:.2f} | {:.2f} | {:+.1f}% |".format(scene.name, *row))
+        print(
+            "| {} | {:.2g} | {:.4g} | {:.2f} | {:.3f} | {:.2f} | {:.2f} | {:+.1f}% |".format(
+                scene.name, *row
+            )
+        )
     means = np.exp(np.log(rows[:, [2, 4, 5]]).mean(axis=0))
-    print("| geometric mean | | | **{:.2f}** | | **{:.2f}** | {:.2f} | |\n".format(*means), flush=True)
+    print(
+        "| geometric mean | | | **{:.2f}** | | **{:.2f}** | {:.2f} | |\n".format(*means), flush=True
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=Path, help="a folder of further scenes")
-    parser.add_argument("--rivals", type=Path, help="their rivals' scores; default: peers.json beside it")
+    parser.add_argument(
+        "--rivals", type=Path, help="their rivals' scores; default: peers.json beside it"
+    )
     parser.add_argument("--only", nargs="+", choices=["generated", "folder", *promises.CHECKS])
     parser.add_argument("--no-regret", action="store_true", help="skip the sweeps for the best γ")
-    parser.add_argument("--split", nargs="+", action="append", metavar="FILE", help="COUNTS PSF [BACKGROUND]: predict half of its photons from the rest")
+    parser.add_argument(
+        "--split",
+        nargs="+",
+        action="append",
+        metavar="FILE",
+        help="COUNTS PSF [BACKGROUND]: predict half of its photons from the rest",
+    )
     args = parser.parse_args()
     chosen = args.only or ([] if args.split else ["generated", "folder", *promises.CHECKS])
     if "generated" in chosen:
         table(list(generated("report")), {}, not args.no_regret)
     if "folder" in chosen and args.scenes:
-        scenes, path = list(from_folder(args.scenes)), args.rivals or args.scenes.parent / "peers.json"
+        scenes, path = (
+            list(from_folder(args.scenes)),
+            args.rivals or args.scenes.parent / "peers.json",
+        )
         if not scenes:
             parser.error(f"{args.scenes} has no subfolder with truth.fits")
         table(scenes, published(path) if path.exists() else {}, not args.no_regret)

@@ -30,17 +30,31 @@ def _header(name: str) -> fits.Header:
 
 def main() -> None:
     figure = new_figure("", 9, 9.2)
-    for axes, (name, (sky, peak, psf, seed)) in zip(figure.subplots(3, 3), _SAMPLES.items(), strict=True):
+    for axes, (name, (sky, peak, psf, seed)) in zip(
+        figure.subplots(3, 3), _SAMPLES.items(), strict=True
+    ):
         truth = sky(np.random.default_rng(seed), _SIDE + 40)
-        scene = scenes.observed(name, truth * peak / truth[20:-20, 20:-20].max(), psf, seed, crop=20)
+        scene = scenes.observed(
+            name, truth * peak / truth[20:-20, 20:-20].max(), psf, seed, crop=20
+        )
         folder = Path("sample_data", name)
         folder.mkdir(parents=True, exist_ok=True)
         write_image(folder / "counts.fits", scene.counts.astype(np.int16), _header(name))
         write_image(folder / "truth.fits", scene.truth.astype(np.float32), _header(name))
         write_image(folder / "psf.fits", psf.astype(np.float32))
-        images = {"observed": scene.counts, "restored": deconvolve(scene.counts, psf).image, "truth": scene.truth}
+        images = {
+            "observed": scene.counts,
+            "restored": deconvolve(scene.counts, psf).image,
+            "truth": scene.truth,
+        }
         for panel, (title, image) in zip(axes, images.items(), strict=True):
-            panel.imshow(image, cmap="magma", norm=stretch(scene.truth), origin="lower", interpolation="nearest")
+            panel.imshow(
+                image,
+                cmap="magma",
+                norm=stretch(scene.truth),
+                origin="lower",
+                interpolation="nearest",
+            )
             panel.set_title(f"{name}: {title}", size=10)
             panel.set_axis_off()
     save(figure, Path("docs/before-after.png"), "png")

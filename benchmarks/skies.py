@@ -110,7 +110,7 @@ def remnant(rng: Generator, side: int) -> Array:
     """A shell of filaments around a point source."""
     u, v = _rotated(side, side * rng.uniform(0.45, 0.55, 2), 0)
     radius = _binned(np.hypot(u, v)) / side * (1 + 0.06 * _clouds(rng, side, 5))
-    shell = np.exp(-(np.where(radius > 0.3, 60, 9) * (radius - 0.3)) ** 2)
+    shell = np.exp(-((np.where(radius > 0.3, 60, 9) * (radius - 0.3)) ** 2))
     threads = np.exp(-((_clouds(rng, side, 4.5) / 0.25) ** 2))
     pulsar = _stars(side, side * rng.uniform(0.45, 0.55, (1, 2)), np.array([60.0]))
     return shell * (0.5 + threads) * np.exp(0.3 * _clouds(rng, side, 3)) + pulsar + 0.03

@@ -28,7 +28,9 @@ def frame(side: int, seed: int = 0) -> Array:
     sky = skies.deep_field(np.random.default_rng(1), 256)
     mean = scenes.blurred(sky * 50 / sky.mean(), PSF).astype(np.float32)
     rng = np.random.default_rng(seed)
-    rows = [rng.poisson(np.tile(mean, (1, side // 256))).astype(np.int32) for _ in range(side // 256)]
+    rows = [
+        rng.poisson(np.tile(mean, (1, side // 256))).astype(np.int32) for _ in range(side // 256)
+    ]
     return np.concatenate(rows)
 
 
@@ -43,7 +45,9 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 
 def _our_iteration(counts: Array, count: int) -> float:
-    return deconvolve(counts, PSF, gamma=0.03, delta=0, n_ext=count, **races.PAPER).run.seconds / count
+    return (
+        deconvolve(counts, PSF, gamma=0.03, delta=0, n_ext=count, **races.PAPER).run.seconds / count
+    )
 
 
 def _lucy_iteration(counts: Array, count: int) -> float:
@@ -55,7 +59,12 @@ def iteration() -> None:
     counts = frame(1024)
     image = counts.astype(np.float32)
     ours, lucy = min(_our_iteration(counts, 200) for _ in range(3)), _lucy_iteration(counts, 20)
-    ffts = seconds(lambda: [fourier.inverse(fourier.forward(image), image.shape) for _ in range(100)], 3) / 50
+    ffts = (
+        seconds(
+            lambda: [fourier.inverse(fourier.forward(image), image.shape) for _ in range(100)], 3
+        )
+        / 50
+    )
     print(
         f"one iteration at 1024²: {1e3 * ours:.1f} ms; {ours / lucy:.2f} of scikit-image's "
         f"({1e3 * lucy:.1f} ms); {ours / ffts:.2f} times its four FFTs ({1e3 * ffts:.1f} ms)"
@@ -97,7 +106,9 @@ def default() -> None:
         _write(folder, "a.fits", 256)
         ours = min(_command(folder, "run a.fits") for _ in range(3))
     lucy = _lucy_iteration(frame(256), 200)
-    print(f"the default command at 256²: {ours:.1f} s, or {ours / lucy:.0f} scikit-image iterations")
+    print(
+        f"the default command at 256²: {ours:.1f} s, or {ours / lucy:.0f} scikit-image iterations"
+    )
 
 
 def batch(tiles: int = 200) -> None:
@@ -110,11 +121,18 @@ def batch(tiles: int = 200) -> None:
         print(f"a shell loop over run ({len(few)} tiles): {loop:.2f} s per tile")
         rates = []
         for chosen, jobs in ((few, 2), (files, 1), (files, 2)):
-            spent = _command(folder, f"batch {' '.join(chosen)} --out-dir out --jobs {jobs} --threads 1 {settings}")
+            spent = _command(
+                folder,
+                f"batch {' '.join(chosen)} --out-dir out --jobs {jobs} --threads 1 {settings}",
+            )
             rates.append(spent / len(chosen))
             peak = _peak_bytes(resource.RUSAGE_CHILDREN) / 2**20
-            print(f"{len(chosen)} tiles, {jobs} job(s): {rates[-1]:.2f} s per tile; largest process so far {peak:.0f} MiB")
-    print(f"two jobs over one: {rates[1] / rates[2]:.2f}; {rates[1] / 256**2 * 1e9 / 3600:.1f} core-hours per gigapixel")
+            print(
+                f"{len(chosen)} tiles, {jobs} job(s): {rates[-1]:.2f} s per tile; largest process so far {peak:.0f} MiB"
+            )
+    print(
+        f"two jobs over one: {rates[1] / rates[2]:.2f}; {rates[1] / 256**2 * 1e9 / 3600:.1f} core-hours per gigapixel"
+    )
 
 
 def large() -> None:
@@ -123,7 +141,10 @@ def large() -> None:
         for side in (2048, 8192):
             spent = _command(folder, f"run {_write(folder, f'{side}.fits', side)}")
             peak = _peak_bytes(resource.RUSAGE_CHILDREN) / 2**20
-            print(f"{side}² in tiles: {spent:.0f} s, {1e6 * spent / side**2:.1f} s per megapixel; largest process {peak:.0f} MiB", flush=True)
+            print(
+                f"{side}² in tiles: {spent:.0f} s, {1e6 * spent / side**2:.1f} s per megapixel; largest process {peak:.0f} MiB",
+                flush=True,
+            )
 
 
 QUICK = {"iteration": iteration, "race": races.race, "scaling": scaling, "default": default}
@@ -132,7 +153,9 @@ LONG = {"batch": batch, "large": large}
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(QUICK | LONG)}; default: the first four")
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {', '.join(QUICK | LONG)}; default: the first four"
+    )
     for part in parser.parse_args().parts or QUICK:
         (QUICK | LONG)[part]()
         sys.stdout.flush()

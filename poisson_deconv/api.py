@@ -47,7 +47,7 @@ def _run(
     gammas: list[float] | None = None,
     truth: ArrayLike | None = None,
 ) -> Result:
-    maps = {name: values.pop(name) for name in MAPS if np.ndim(values.get(name)) > 0}
+    maps = {name: values.pop(name) for name in MAPS if np.ndim(values.get(name, 0)) > 0}
     settings = parse_settings(values)
     for name in _FOR_FILES:
         if getattr(settings, name):

@@ -59,7 +59,7 @@ def _evidence(m: Measurement, rate: Array, y: Array, x: Array, fluxes: Array) ->
     floor = 1e-6 * source.max()
     model = np.maximum(rate[at], source + floor)
     information = np.sum(response * source**2 / model)
-    if np.count_nonzero(response) > 25:
-        information -= np.sum(response * source / model) ** 2 / np.sum(response / model) * (source.min() < source.max() / 10)
+    if source[response > 0].min() < source.max() / 100:  # the stamp reaches the level around it
+        information -= np.sum(response * source / model) ** 2 / np.sum(response / model)
     ratio = 2 * np.sum(m.counts[at] * np.log(model / (model - source)) - response * source)
     return np.array([information, ratio])

@@ -93,11 +93,10 @@ def in_units(result: Result, calibrations: Sequence[Calibration]) -> Result:
     """A result in photons, converted to the units of the input images."""
     first = calibrations[0]
     return replace(
-        result,
+        result.map_skies(first.to_units),
         models=[c.model_to_units(m) for c, m in zip(calibrations, result.models, strict=True)],
         scores=[s._replace(mae=s.mae and s.mae / first.gain) for s in result.scores],
         catalog=result.catalog and _rescaled(result.catalog, first.gain),
-        **{name: first.to_units(image) for name, image in result.skies().items()},
     )
 
 

@@ -1,6 +1,7 @@
 """What a restoration returns."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from poisson_deconv.arrays import Array
@@ -39,6 +40,10 @@ class Result:
         """The images on the output grid that this result has."""
         images = {name: getattr(self, name) for name in ("image", "points", "extended", "sigma")}
         return {name: image for name, image in images.items() if image is not None}
+
+    def map_skies(self, function: Callable[[Array], Array]) -> "Result":
+        changed: Any = {name: function(image) for name, image in self.skies().items()}
+        return replace(self, **changed)
 
     @property
     def model(self) -> Array:

@@ -40,12 +40,17 @@ def star(shape=(64, 64), at=(30, 34), flux=5000, sky=5):
 
 def nebula(side=64, peak=60):
     c = side / 2
-    return 3 + peak * 2 * np.pi * (spot((side,) * 2, c, c, side / 7) * (side / 7) ** 2 + 4 * spot((side,) * 2, c / 2, c, 2))
+    return 3 + peak * 2 * np.pi * (
+        spot((side,) * 2, c, c, side / 7) * (side / 7) ** 2 + 4 * spot((side,) * 2, c / 2, c, 2)
+    )
 
 
 def photometry(image, y, x, sky, radius=3):
     """Flux, y and x in a box."""
-    box = np.s_[max(round(y) - radius, 0) : round(y) + radius + 1, max(round(x) - radius, 0) : round(x) + radius + 1]
+    box = np.s_[
+        max(round(y) - radius, 0) : round(y) + radius + 1,
+        max(round(x) - radius, 0) : round(x) + radius + 1,
+    ]
     rows, columns = np.ogrid[box]
     net = image[box] - sky
     return net.sum(), (net * rows).sum() / net.sum(), (net * columns).sum() / net.sum()

@@ -10,7 +10,20 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
-from sky_helpers import COMMAND, QUICK, G, blur, draw, gaussian, nebula, photometry, put, spot, star, tan_header
+from sky_helpers import (
+    COMMAND,
+    QUICK,
+    G,
+    blur,
+    draw,
+    gaussian,
+    nebula,
+    photometry,
+    put,
+    spot,
+    star,
+    tan_header,
+)
 
 from poisson_deconv.settings import Settings
 
@@ -39,7 +52,9 @@ def test_run_writes_what_it_promises_and_its_log_repeats_it(cli):
         assert all(hdu.verify_checksum() == 1 and hdu.header["CRVAL1"] == 150 for hdu in hdus)
         assert hdus[0].header["OBJECT"] == "[bold]$x^$"
     (source,) = Table.read("c.ecsv")
-    assert (source["ra"], source["dec"]) == pytest.approx(WCS(tan_header()).all_pix2world([[34, 30]], 0)[0], abs=1e-5)
+    assert (source["ra"], source["dec"]) == pytest.approx(
+        WCS(tan_header()).all_pix2world([[34, 30]], 0)[0], abs=1e-5
+    )
     assert abs(source["flux"] - 5000) < 3 * source["flux_error"]
     Path("again.yaml").write_text(json.dumps(done.log["settings"]))
     assert len(cli(f"{RUN} --config again.yaml -o again.fits.gz").log["gcv"]) == 1
@@ -91,7 +106,9 @@ def test_a_full_disk_leaves_earlier_outputs_whole(cli):
 
 
 def test_gcv_marks_the_minimum_and_warns_at_an_end(cli):
-    done = cli("gcv obs.fits --psf psf.fits --gammas 0.01:0.04:3 --truth truth.fits -o best.fits --n-ext 50")
+    done = cli(
+        "gcv obs.fits --psf psf.fits --gammas 0.01:0.04:3 --truth truth.fits -o best.fits --n-ext 50"
+    )
     assert [entry["gamma"] for entry in done.log["gcv"]] == [0.01, 0.02, 0.04]
     assert [line.split()[0] for line in done.out.splitlines() if "minimum" in line] == ["0.04"]
     assert "end of the grid" in done.err
@@ -102,7 +119,9 @@ def test_gcv_marks_the_minimum_and_warns_at_an_end(cli):
 
 def test_simulate_is_seeded_poisson_noise_on_the_blurred_truth(cli):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        cli(f"simulate truth.fits --psf psf.fits -o {name}.fits --peak 50050 --background 7 --seed {seed}")
+        cli(
+            f"simulate truth.fits --psf psf.fits -o {name}.fits --peak 50050 --background 7 --seed {seed}"
+        )
     a, b, c = (fits.getdata(f"{name}.fits") for name in "abc")
     assert (a == b).all()
     assert (a != c).any()
@@ -113,7 +132,10 @@ def test_simulate_is_seeded_poisson_noise_on_the_blurred_truth(cli):
 
 def test_the_printed_config_is_the_defaults(cli):
     Path("defaults.yaml").write_text(cli("config").out, encoding="utf-8")
-    assert cli(f"{RUN} {QUICK} --config defaults.yaml").log["settings"] == cli(f"{RUN} {QUICK} --overwrite").log["settings"]
+    assert (
+        cli(f"{RUN} {QUICK} --config defaults.yaml").log["settings"]
+        == cli(f"{RUN} {QUICK} --overwrite").log["settings"]
+    )
 
 
 def test_help_lists_every_setting_and_loads_no_numerical_library():
@@ -122,13 +144,17 @@ def test_help_lists_every_setting_and_loads_no_numerical_library():
         "for name in cli.commands: invoke([name, '--help'])\n"
         "sys.exit(bool({'numba', 'scipy', 'astropy', 'numpy'} & set(sys.modules)))"
     )
-    text = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    text = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout
     assert all(f"--{name.replace('_', '-')}" in text for name in Settings.model_fields)
 
 
 def test_ctrl_c_saves_the_estimate(tmp_path):
     line = f"{RUN} --gamma 0.5 --delta 0 --n-ext 10000000 --verbose"
-    with subprocess.Popen(COMMAND + line.split(), cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        COMMAND + line.split(), cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    ) as process:
         next(text for text in process.stderr if text.startswith("restoring"))
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
@@ -148,7 +174,9 @@ def test_a_cube_is_its_planes(cli):
     fits.writeto("last_psf.fits", psfs[1])
     cli(f"run cube.fits --psf psfs.fits {QUICK} --catalog c.fits --plot cube.png")
     cli(f"run last.fits --psf last_psf.fits {QUICK}")
-    np.testing.assert_array_equal(fits.getdata("cube.deconv.fits")[1], fits.getdata("last.deconv.fits"))
+    np.testing.assert_array_equal(
+        fits.getdata("cube.deconv.fits")[1], fits.getdata("last.deconv.fits")
+    )
     assert list(Table.read("c.fits")["plane"]) == [1, 2]
 
 
@@ -156,10 +184,14 @@ def test_upsampled_and_shifted_frames_keep_a_stars_sky_position(cli):
     for name, (dy, dx) in (("a", (0, 0)), ("b", (5.4, -7.3))):
         counts = draw(5 + 20000 * spot((48, 48), 20.2 + dy, 27.7 + dx), ord(name))
         put(f"{name}.fits", counts.astype(np.int16), tan_header((32.5 + dx, 32.5 + dy)))
-    done = cli("run a.fits b.fits --joint --psf gaussian:3.53 --upsample 2 --gamma 0.5 --uncertainty 2 --catalog c.fits")
+    done = cli(
+        "run a.fits b.fits --joint --psf gaussian:3.53 --upsample 2 --gamma 0.5 --uncertainty 2 --catalog c.fits"
+    )
     assert done.log["fit"]["chi2"] == pytest.approx(1, abs=0.07)
     (source,) = Table.read("c.fits")
-    assert (source["ra"], source["dec"]) == pytest.approx(WCS(tan_header()).all_pix2world([[27.7, 20.2]], 0)[0], abs=1e-5)
+    assert (source["ra"], source["dec"]) == pytest.approx(
+        WCS(tan_header()).all_pix2world([[27.7, 20.2]], 0)[0], abs=1e-5
+    )
     assert source["flux"] == pytest.approx(20000, rel=0.03)
     assert fits.getdata("a.deconv.fits", "SIGMA").shape == (96, 96)
     assert fits.getdata("a.deconv.fits", ("MODEL", 2)).shape == (48, 48)
@@ -170,8 +202,13 @@ def test_joint_beats_either_frame_and_their_stack(cli):
     truth[8:20, 40:56] += 25
     truth[45:58:4, 10:24:4] += 150
     frames = {"sharp": (gaussian(0.8, 25), 0.5), "deep": (gaussian(3.5, 25), 15)}
-    counts = {name: draw(blur(truth, psf) * depth, len(name)) for name, (psf, depth) in frames.items()}
-    frames["stack"], counts["stack"] = (sum(p * d for p, d in frames.values()), 15.5), sum(counts.values())
+    counts = {
+        name: draw(blur(truth, psf) * depth, len(name)) for name, (psf, depth) in frames.items()
+    }
+    frames["stack"], counts["stack"] = (
+        (sum(p * d for p, d in frames.values()), 15.5),
+        sum(counts.values()),
+    )
     arguments = {}
     for name, (psf, depth) in frames.items():
         put(f"{name}.fits", counts[name].astype(np.int32))

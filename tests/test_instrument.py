@@ -14,7 +14,9 @@ def build(rng, shape, boundary, upsample=1, exposed=True):
     psf = rng.uniform(size=(5, 3))
     maps = rng.uniform(0.2, 2, (3, *shape))
     valid = rng.uniform(size=shape) > 0.1
-    o = Observation(np.zeros(shape), psf / psf.sum(), valid, maps[0], maps[1] if exposed else 1.0, maps[2])
+    o = Observation(
+        np.zeros(shape), psf / psf.sum(), valid, maps[0], maps[1] if exposed else 1.0, maps[2]
+    )
     return o, Instrument([o], Settings(boundary=boundary, upsample=upsample, precision="double"))
 
 
@@ -37,11 +39,15 @@ def test_adjoint_and_majorant(shape, boundary, upsample, exposed):
     assert np.sum(m.forward(x) ** 2) <= np.sum(x * fourier.filtered(x, bound)) * (1 + 1e-6)
 
 
-@pytest.mark.parametrize(("boundary", "mode"), [("periodic", "wrap"), ("zero", "constant"), ("open", "nearest")])
+@pytest.mark.parametrize(
+    ("boundary", "mode"), [("periodic", "wrap"), ("zero", "constant"), ("open", "nearest")]
+)
 def test_exposure_acts_before_the_blur_and_the_flat_after(boundary, mode):
     rng = np.random.default_rng(1)
     o, instrument = build(rng, (11, 14), boundary)
     sky = rng.uniform(size=o.shape)
     m = instrument.measurements[0]
     found = m.expected(instrument.grid.extended(sky * instrument.unit, m.place), masked=False)
-    np.testing.assert_allclose(found, o.flat * convolve(o.exposure * sky, o.psf, mode=mode) + o.background)
+    np.testing.assert_allclose(
+        found, o.flat * convolve(o.exposure * sky, o.psf, mode=mode) + o.background
+    )

@@ -27,7 +27,14 @@ LAYERS = [
     "arrays compiled errors threads version",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
-HOMES = {"click": "cli", "rich": "cli", "matplotlib": "report", "distributed": "survey", "astropy": "io", "yaml": "io"}
+HOMES = {
+    "click": "cli",
+    "rich": "cli",
+    "matplotlib": "report",
+    "distributed": "survey",
+    "astropy": "io",
+    "yaml": "io",
+}
 
 
 def imports(path):

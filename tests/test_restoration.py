@@ -88,7 +88,9 @@ def test_zeros(weights):
 @pytest.mark.parametrize("boundary", ["open", "periodic", "zero"])
 def test_any_shape(shape, boundary):
     mode = {"open": "edge", "periodic": "wrap", "zero": "constant"}[boundary]
-    image = deconvolve(draw(blur(np.full(shape, 400.0), mode=mode)), G, boundary=boundary, **FIXED).image
+    image = deconvolve(
+        draw(blur(np.full(shape, 400.0), mode=mode)), G, boundary=boundary, **FIXED
+    ).image
     np.testing.assert_allclose(image, np.full(shape, 400), rtol=0.15)
 
 
@@ -121,7 +123,9 @@ def test_exposure_and_background(weights):
 
 
 def test_ccd_units_come_back():
-    electrons = draw(blur(star(flux=50000, sky=200))) + np.random.default_rng(1).normal(0, 6, (64, 64))
+    electrons = draw(blur(star(flux=50000, sky=200))) + np.random.default_rng(1).normal(
+        0, 6, (64, 64)
+    )
     result = deconvolve(electrons / 4 - 50, G, gain=4, read_noise=6, sky=50, **FIXED)
     assert result.image.sum() == pytest.approx(12500, rel=0.04)
     assert result.fit.chi2 == pytest.approx(1, abs=0.07)
@@ -132,7 +136,10 @@ def test_defaults_beat_richardson_lucy_at_its_best():
     truth = nebula(96) + star((96, 96), (70, 20), 3000, 0)
     counts = draw(blur(truth))
     padded = np.pad(counts, 16, "reflect").astype(float)
-    rival = min(np.abs(richardson_lucy(padded, G, n, clip=False)[16:-16, 16:-16] - truth).mean() for n in 2 ** np.arange(7))
+    rival = min(
+        np.abs(richardson_lucy(padded, G, n, clip=False)[16:-16, 16:-16] - truth).mean()
+        for n in 2 ** np.arange(7)
+    )
     assert np.abs(deconvolve(counts, G).image - truth).mean() < 0.6 * rival
 
 
@@ -140,7 +147,12 @@ def test_defaults_beat_richardson_lucy_at_its_best():
 @pytest.mark.parametrize(("scale", "gain"), [(0.03, 1), (1, 1), (30, 2.7)])
 def test_criteria_choose_near_the_best_gamma(criterion, scale, gain):
     truth = nebula(96) * scale
-    options = {"weights": "uniform", "dictionary": "undecimated", "criterion": criterion, "gain": gain}
+    options = {
+        "weights": "uniform",
+        "dictionary": "undecimated",
+        "criterion": criterion,
+        "gain": gain,
+    }
     counts = (draw(blur(truth)) + 1e-3 * (gain > 1)) / gain
     curve = sweep(counts, G, truth=truth / gain, **options).gcv
     found = np.abs(deconvolve(counts, G, **options).image - truth / gain).mean()
@@ -166,7 +178,9 @@ def test_the_papers_gcv_is_its_formula_and_says_when_it_is_undefined():
 
 def test_warnings_name_a_wrong_gain_or_psf():
     assert "gain" in deconvolve(draw(blur(nebula())), G, gain=3).warnings[-1]
-    assert "PSF" in deconvolve(draw(blur(star(flux=50000))), gaussian(2.2, 15), **FIXED).warnings[-1]
+    assert (
+        "PSF" in deconvolve(draw(blur(star(flux=50000))), gaussian(2.2, 15), **FIXED).warnings[-1]
+    )
 
 
 def test_upsampling_separates_a_pair_that_native_pixels_merge():
@@ -180,7 +194,9 @@ def test_upsampling_separates_a_pair_that_native_pixels_merge():
 
 def test_sigma_follows_the_scatter_over_noise_draws():
     mean, options = blur(nebula(40) + star((40, 40), (30, 8), 3000, 0)), FIXED | {"n_ext": 70}
-    scatter = np.std([deconvolve(draw(mean, seed), G, **options).image for seed in range(12)], axis=0, ddof=1)
+    scatter = np.std(
+        [deconvolve(draw(mean, seed), G, **options).image for seed in range(12)], axis=0, ddof=1
+    )
     sigma = deconvolve(draw(mean, 99), G, uncertainty=12, **options).sigma
     assert np.median(sigma / scatter) == pytest.approx(1, abs=0.25)
 

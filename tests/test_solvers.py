@@ -81,13 +81,17 @@ def distance(image, exact):
     return np.linalg.norm(image.ravel() - exact.ravel()) / np.linalg.norm(exact)
 
 
-@pytest.mark.parametrize("name", ["wavelet", "undecimated", "starlet", "curvelet", "dirac", "starlet+dirac"])
+@pytest.mark.parametrize(
+    "name", ["wavelet", "undecimated", "starlet", "curvelet", "dirac", "starlet+dirac"]
+)
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_reaches_the_minimiser(solver, prior, name):
     exact = {key: value for key, value in EXACT.items() if (key, name) != ("levels", "dirac")}
     exact["delta"] *= 5 if name == "curvelet" else 1
-    result = deconvolve(COUNTS, PSF, solver=solver, prior=prior, dictionary=name, gamma=GAMMA, **PAPER, **exact)
+    result = deconvolve(
+        COUNTS, PSF, solver=solver, prior=prior, dictionary=name, gamma=GAMMA, **PAPER, **exact
+    )
     value, image = reference(prior, name)
     assert result.converged
     assert result.history[-1]["objective"] == pytest.approx(value, rel=1e-4)
@@ -112,7 +116,10 @@ def test_admm_follows_a_free_coarse_band_that_can_mimic_detail():
 
 
 def test_priors_agree_on_an_orthobasis():
-    images = [deconvolve(COUNTS, PSF, prior=p, dictionary="wavelet", gamma=0.3, **PAPER, **EXACT).image for p in PRIORS]
+    images = [
+        deconvolve(COUNTS, PSF, prior=p, dictionary="wavelet", gamma=0.3, **PAPER, **EXACT).image
+        for p in PRIORS
+    ]
     assert distance(*images) < 1e-4
 
 
@@ -126,12 +133,19 @@ def test_whole_instrument_model(solver, prior, sources):
     for psf in (PSF, PSF.T):
         background, exposure, flat = rng.uniform(0.5, 1.5, (3, *cells))
         valid = rng.uniform(size=cells) > 0.15
-        counts = valid * draw(TRUTH.reshape(4, 2, 4, 2).sum(axis=(1, 3)) * exposure * flat + background)
+        counts = valid * draw(
+            TRUTH.reshape(4, 2, 4, 2).sum(axis=(1, 3)) * exposure * flat + background
+        )
         frames.append(Observation(counts.astype(float), psf, valid, background, exposure, flat))
-    settings = Settings(solver=solver, dictionary="undecimated", upsample=2, gamma=1, **PAPER, **EXACT)
+    settings = Settings(
+        solver=solver, dictionary="undecimated", upsample=2, gamma=1, **PAPER, **EXACT
+    )
     method = make_method(frames, settings)
     phi, blobs = method.dictionary(), Blobs(SHAPE, np.float64)
-    weights, costs = list(rng.uniform(0.02, 0.2, (len(phi.bands), *SHAPE))), rng.uniform(0.03, 0.3, blobs.shape)
+    weights, costs = (
+        list(rng.uniform(0.02, 0.2, (len(phi.bands), *SHAPE))),
+        rng.uniform(0.03, 0.3, blobs.shape),
+    )
     extra = Sources(blobs, costs) if sources else None
     problem = Problem(method.instrument, phi, prior == "synthesis", PENALTIES["l1"], weights, extra)
     method.settings = method.settings.but(delta=1e-5, n_int=3)
@@ -146,12 +160,18 @@ def test_whole_instrument_model(solver, prior, sources):
             fine = convolve(sky * np.kron(o.exposure, np.ones((2, 2))), o.psf, mode="wrap")
             return (o.flat * fine.reshape(4, 2, 4, 2).sum(axis=(1, 3)))[o.valid]
 
-        objective += misfit(matrix(observe) @ x / method.instrument.unit + o.background[o.valid], o.counts[o.valid])
-    assert run.history[-1].objective == pytest.approx(minimise(objective, smooth, amplitudes), abs=0.02)
+        objective += misfit(
+            matrix(observe) @ x / method.instrument.unit + o.background[o.valid], o.counts[o.valid]
+        )
+    assert run.history[-1].objective == pytest.approx(
+        minimise(objective, smooth, amplitudes), abs=0.02
+    )
 
 
 def solve(counts, psf, gamma, **options):
-    return deconvolve(counts, psf, gamma=gamma, dictionary="undecimated", levels=3, **PAPER | options)
+    return deconvolve(
+        counts, psf, gamma=gamma, dictionary="undecimated", levels=3, **PAPER | options
+    )
 
 
 @cache
@@ -167,7 +187,9 @@ def hard_case(name):
     return counts, gamma, solve(counts, G, gamma, precision="double", delta=1e-8, n_ext=6000).image
 
 
-@pytest.mark.parametrize("name", ["peak 5", "peak 18000", "0.01 counts", "1e5 counts", "bright stars"])
+@pytest.mark.parametrize(
+    "name", ["peak 5", "peak 18000", "0.01 counts", "1e5 counts", "bright stars"]
+)
 def test_admm_converges_untuned_in_single_precision(name):
     counts, gamma, exact = hard_case(name)
     result = solve(counts, G, gamma)

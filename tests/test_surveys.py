@@ -69,7 +69,9 @@ def test_batch_isolates_failures_and_redoes_only_what_changed(cli, names):
     cli(f"{BATCH} --jobs 1 --seed 3 tile4.fits")
     assert summary() == ["ok"]
     cli(f"run tile4.fits --psf psf.fits {QUICK}")
-    np.testing.assert_array_equal(fits.getdata("tile4.deconv.fits"), fits.getdata("out/tile4.deconv.fits"))
+    np.testing.assert_array_equal(
+        fits.getdata("tile4.deconv.fits"), fits.getdata("out/tile4.deconv.fits")
+    )
 
 
 def test_manifest_rows_have_their_own_files(cli):
@@ -124,7 +126,9 @@ def test_kill_9_leaves_nothing_partial_and_a_rerun_finishes(cli, names):
 def test_runs_side_by_side_share_a_cold_compile_cache(cli, names):
     Path("out").mkdir()
     environment = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath("cache")}
-    lines = [f"run {name} --psf psf.fits -o out/{name} {QUICK} --wavelet haar" for name in names[:3]]
+    lines = [
+        f"run {name} --psf psf.fits -o out/{name} {QUICK} --wavelet haar" for name in names[:3]
+    ]
     processes = [subprocess.Popen(COMMAND + line.split(), env=environment) for line in lines[:2]]
     assert [process.wait() for process in processes] == [0, 0]
     subprocess.run(COMMAND + lines[2].split(), env=environment, check=True)
@@ -134,9 +138,17 @@ def test_runs_side_by_side_share_a_cold_compile_cache(cli, names):
 @pytest.mark.parametrize("boundary", ["open", "periodic", "zero"])
 def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
     truth = nebula(200) + star((200, 200), (100, 99), 1e5, 5)
-    put("big.fits", draw(blur(truth, mode={"open": "edge", "periodic": "wrap", "zero": "constant"}[boundary])).astype(np.int32))
+    put(
+        "big.fits",
+        draw(
+            blur(truth, mode={"open": "edge", "periodic": "wrap", "zero": "constant"}[boundary])
+        ).astype(np.int32),
+    )
     line = f"run big.fits --psf psf.fits --boundary {boundary}"
-    tiled = cli(f"{line} --tile 100 -o tiled.fits --catalog c.fits", *([] if boundary == "open" else [*QUICK.split(), "--threads=1"])).log
+    tiled = cli(
+        f"{line} --tile 100 -o tiled.fits --catalog c.fits",
+        *([] if boundary == "open" else [*QUICK.split(), "--threads=1"]),
+    ).log
     assert len(tiled["pieces"]) == 4
     assert {piece["gamma"] for piece in tiled["pieces"]} == {tiled["settings"]["gamma"]}
     cli(f"{line} --tile off -o whole.fits", *([] if boundary == "open" else QUICK.split()))
@@ -150,13 +162,26 @@ def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
 
 def test_dask_survives_a_killed_worker(cli, names):
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_port=0) as cluster:
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_port=0
+    ) as cluster:
         address = cluster.scheduler_address
-        worker = [COMMAND[0], "-m", "distributed.cli.dask_worker", address, "--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+        worker = [
+            COMMAND[0],
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--nthreads=1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--host=127.0.0.1",
+        ]
         workers = [subprocess.Popen(worker, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             wait_for(lambda: len(cluster.scheduler.workers) == 2)
-            with subprocess.Popen([*COMMAND, *BATCH.split(), "--scheduler", address, *names]) as process:
+            with subprocess.Popen(
+                [*COMMAND, *BATCH.split(), "--scheduler", address, *names]
+            ) as process:
                 wait_for(lambda: any(Path("out").glob("*.fits")))
                 workers[0].kill()
                 assert process.wait(120) == 0

@@ -6,6 +6,7 @@ both axes, which is the sky beyond both edges once the grid wraps round.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -49,8 +50,8 @@ class Grid:
         n = self.upsample
         if n == 1:
             return sky
-        rows = sum(sky[k::n] for k in range(n))
-        return np.asarray(sum(rows[:, k::n] for k in range(n)))  # type: ignore[index]
+        rows = reduce(np.add, (sky[k::n] for k in range(n)))
+        return reduce(np.add, (rows[:, k::n] for k in range(n)))
 
     def extended(self, values: Array, place: Region) -> Array:
         """A frame's map carried over the whole grid, by its nearest edge."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import kl_div
@@ -14,7 +15,8 @@ def split_photons(
     observations: Sequence[Observation], share: float, rng: np.random.Generator
 ) -> tuple[list[Observation], list[Observation]]:
     """What is kept, with its exposure and background reduced to match, and the held-out `share`."""
-    kept, held = [], []
+    kept: list[Observation] = []
+    held: list[Observation] = []
     for o in observations:
         whole = np.floor(o.counts)
         # The fraction of a photon in calibrated data goes one way or the other in one piece.
@@ -22,7 +24,7 @@ def split_photons(
             rng.random(o.shape) < share
         )
         for part, counts, scale in ((kept, o.counts - out, 1 - share), (held, out, share)):
-            scaled = {"exposure": o.exposure * scale, "background": o.background * scale}
+            scaled: Any = {"exposure": o.exposure * scale, "background": o.background * scale}
             part.append(replace(o, counts=np.maximum(counts, 0), **scaled))
     return kept, held
 

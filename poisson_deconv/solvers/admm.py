@@ -1,6 +1,5 @@
 """ADMM with no inner loop, for either prior and the whole instrument model."""
 
-import os
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
@@ -86,7 +85,6 @@ class Admm(ConvexSolver):
         # A perfect fit leaves no force to compare with, so a thousandth of the noise's stands in.
         dual = step.force / max(pull, 1e-6 * pixels / level)
         residual = max(10 * ((gap + step.gap) / size) ** 0.5, dual**0.5)
-        if os.environ.get("DBG"): self.dbg=(((gap + step.gap) / size) ** 0.5, dual**0.5)
         return Step(misfit + step.value, (step.moved / size) ** 0.5, residual)
 
     def _ascend_data(self, rates: list[Array]) -> list[float]:

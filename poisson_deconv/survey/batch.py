@@ -44,9 +44,9 @@ def row_for(job: Job, **facts: Any) -> Row:
 def restore_item(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None) -> Row:
     assert job.output
     started, known, key = time.perf_counter(), state.read_state(job.output), state.fingerprint(job)
-    if not job.overwrite and known.get("fingerprint") == key:
-        if state.output_digests(job).items() <= known["outputs"].items():
-            return {**known["row"], "status": "skipped"}
+    current = not job.overwrite and known.get("fingerprint") == key
+    if current and state.output_digests(job).items() <= known["outputs"].items():
+        return {**known["row"], "status": "skipped"}
     if not known and not job.overwrite:
         for path in filter(os.path.lexists, job.outputs):
             raise InputError(f"{path}: exists and is not this batch's; give --overwrite or move it")

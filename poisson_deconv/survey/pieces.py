@@ -84,10 +84,9 @@ def _cropped(result: Result, observations: Sequence[Observation], inner: Region)
         kept = (y >= -0.5) & (y < height - 0.5) & (x >= -0.5) & (x < width - 0.5)
         catalog = {name: column[kept] for name, column in (catalog | {"x": x, "y": y}).items()}
     return replace(
-        result,
+        result.map_skies(lambda image: image[fine]),
         models=models,
         residuals=[residual[part] for residual, part in zip(result.residuals, frames, strict=True)],
         fit=sum((Fit.of(o.counts[part], model, o.valid[part]) for o, model, part in parts), Fit()),
         catalog=catalog,
-        **{name: image[fine] for name, image in result.skies().items()},
     )

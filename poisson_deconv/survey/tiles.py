@@ -93,7 +93,7 @@ def sample_regions(inputs: Inputs, plane: int) -> list[Region]:
 
 def read_window(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
     """Past the image's edges, a periodic sky wraps round and a zero one is unexposed."""
-    if all(0 <= part.start and part.stop <= size for part, size in zip(window, inputs.shape, strict=True)):
+    if all(part.start >= 0 and part.stop <= size for part, size in zip(window, inputs.shape, strict=True)):
         return inputs.read(plane, window)
     rows, columns = (list(_runs(*pair)) for pair in zip(window, inputs.shape, strict=True))
     blocks = [[inputs.read(plane, (down, across))[0] for across in columns] for down in rows]

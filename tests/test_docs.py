@@ -1,0 +1,90 @@
+"""The commands in the README and docs/ run as written, on small stand-ins for their files."""
+
+import glob
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from sky_helpers import G, blur, draw, put, star, tan_header
+
+from poisson_deconv.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def make_files():
+    truth = star((32, 32), (14, 17))
+    counts = draw(blur(truth)).astype(np.int16)
+    Path("tiles").mkdir()
+    for name in ("obs", "second", "lat_counts", "ccd", "tiles/a", "tiles/b"):
+        put(f"{name}.fits", counts)
+    for name, value in {
+        "truth": truth,
+        "lat_background": 2.0,
+        "lat_exposure": 3e11,
+        "ccd_mask": 0.0,
+    }.items():
+        put(f"{name}.fits", value * np.ones((32, 32)))
+    for name in ("psf", "marx_psf", "lat_psf", "tinytim"):
+        fits.writeto(f"{name}.fits", G)
+    science = fits.ImageHDU(counts * 1.5, tan_header(), "SCI", ver=1)
+    science.header["BUNIT"] = "ELECTRONS"
+    fits.HDUList([fits.PrimaryHDU(), science, fits.ImageHDU(0 * counts, name="DQ", ver=1)]).writeto(
+        "hst_flt.fits"
+    )
+    x, y = np.random.default_rng(0).normal(4096.5, 0.75, (2, 2000))
+    columns = [fits.Column("x", "E", array=x), fits.Column("y", "E", array=y)]
+    columns.append(fits.Column("energy", "E", "eV", array=np.linspace(100, 9000, 2000)))
+    fits.BinTableHDU.from_columns(columns, name="EVENTS").writeto("evt2.fits")
+    Path("sample_data").symlink_to(ROOT / "sample_data")
+    Path("configs").symlink_to(ROOT / "configs")
+
+
+def command_lines(script):
+    for line in script.splitlines():
+        if loop := re.fullmatch(r"for file in (\S+); do (.*); done", line):
+            yield from (loop[2].replace("$file", name) for name in glob.glob(loop[1]))
+        elif line.startswith("poisson-deconv"):
+            yield line
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if "```sh\npoisson" in p.read_text(encoding="utf-8") or blocks(p, "python")],
+    ids=lambda p: p.name,
+)
+def test_examples_run(page, cli):
+    make_files()
+    Path("survey.csv").write_text("".join(blocks(page, "csv")))
+    for line in command_lines("".join(blocks(page, "sh"))):
+        line, _, target = line.partition(" > ")
+        words = [
+            name
+            for word in shlex.split(line, comments=True)[1:]
+            for name in (glob.glob(word) if "*" in word else [word])
+        ]
+        before, done = set(Path().rglob("*")), cli("", *words)
+        if target:
+            Path(target).write_text(done.out, encoding="utf-8")
+        assert set(Path().rglob("*")) > before
+    for script in blocks(page, "python"):
+        exec(script, {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_resolve(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+
+
+def test_every_setting_is_documented():
+    text = (ROOT / "docs/settings.md").read_text(encoding="utf-8")
+    assert [name for name in Settings.model_fields if f"`{name}`" not in text] == []
