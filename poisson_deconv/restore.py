@@ -61,7 +61,7 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
         return np.where(blind, np.nan, instrument.sky(image))
 
     observations = instrument.observations
-    models = [m.expected(solution.image, masked=False) for m in instrument.measurements]
+    models = [m.expected(solution.fitted, masked=False) for m in instrument.measurements]
     pairs = list(zip(observations, models, strict=True))
     residuals = [np.where(o.valid, residual(o.counts, m), np.nan).astype(m.dtype) for o, m in pairs]
     fit = sum((Fit.of(o.counts, model, o.valid) for o, model in pairs), Fit())
@@ -69,7 +69,7 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     if solution.points is not None:
         result.points = sky(solution.points)
         result.extended = sky(np.maximum(solution.image - solution.points, 0))
-        result.catalog = _rescaled(find_sources(instrument, solution.points, solution.image), instrument.unit)
+        result.catalog = _rescaled(find_sources(instrument, solution.points, solution.fitted), instrument.unit)
     return result
 
 

@@ -10,7 +10,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from poisson_deconv.errors import InputError
 
 DICTIONARIES = ("wavelet", "undecimated", "starlet", "curvelet", "dirac")
-DEFAULT_DICTIONARY = "undecimated+dirac"
 MAPS = ("background", "exposure", "flat", "mask")
 # With `joint`, each of these takes one value for all frames or a list with one per frame.
 PER_FRAME = (*MAPS, "gain", "read_noise", "sky", "psf_center", "psf_oversampling")
@@ -51,7 +50,7 @@ class Settings(BaseModel):
         "analysis", "analysis|synthesis", "Penalise the image's coefficients, or build it of few."
     )
     dictionary: str = _setting(
-        DEFAULT_DICTIONARY, "NAME[+NAME]", f"Any of {', '.join(DICTIONARIES)}, joined by +."
+        "undecimated+dirac", "NAME[+NAME]", f"Any of {', '.join(DICTIONARIES)}, joined by +."
     )
     wavelet: str | None = _setting(
         None,

@@ -14,7 +14,7 @@ from poisson_deconv.solvers.driver import Monitor
 def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) -> Array:
     """The standard deviation of restorations of Poisson draws from the fitted model."""
     instrument, settings = method.instrument, method.settings
-    models = [m.expected(solution.image) for m in instrument.measurements]
+    models = [m.expected(solution.fitted) for m in instrument.measurements]
     centre = instrument.sky(solution.image).astype(np.float64)
 
     def deviation(index: int) -> Array:
@@ -33,7 +33,9 @@ def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) 
     for first in range(0, settings.uncertainty, lanes):
         batch = threads.spread(deviation, range(first, min(first + lanes, settings.uncertainty)))
         if monitor.stop.is_set():
-            return np.full(centre.shape, np.nan, instrument.dtype)
+            break
         for image in batch:
             total, squares, done = total + image, squares + image**2, done + 1
+    if done < 2:
+        return np.full(centre.shape, np.nan, instrument.dtype)
     return np.sqrt(np.maximum(squares - total**2 / done, 0) / (done - 1)).astype(instrument.dtype)

@@ -220,3 +220,12 @@ def test_joint_beats_either_frame_and_their_stack(cli):
         cli(f"run {words} -o {name}_out.fits --n-ext 200")
         errors[name] = np.abs(fits.getdata(f"{name}_out.fits") - truth).mean()
     assert min(errors, key=errors.get) == "joint"
+
+
+def test_joint_frames_calibrated_in_flux_may_differ_in_gain(cli):
+    for name, gain in (("a", 1.5), ("b", 4.5)):
+        counts = draw(blur(star()) * gain, ord(name))
+        put(f"{name}.fits", counts * 0.01 / gain, BUNIT="nanomaggy", NMGY=0.01, GAIN=gain)
+    cli(f"run a.fits b.fits --joint --psf psf.fits {QUICK}")
+    flux = photometry(fits.getdata("a.deconv.fits"), 30, 34, 0.05)[0]
+    assert flux == pytest.approx(50, rel=0.02)

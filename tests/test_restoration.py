@@ -60,6 +60,16 @@ def test_stars_between_pixels():
     assert np.median(catalog["flux_error"]) == pytest.approx(np.sqrt(8000), rel=0.2)
 
 
+def test_a_very_bright_star_leaves_no_moat_and_does_not_change_the_far_sky():
+    sky = draw(blur(5 + 4 * np.sin(np.arange(160) / 4) * np.ones((40, 1))))
+    alone = deconvolve(sky, gaussian(side=15), **FIXED)
+    result = deconvolve(sky + draw(2e5 * spot(sky.shape, 20.4, 20.3)), gaussian(side=15), **FIXED)
+    assert result.catalog["flux"].max() == pytest.approx(2e5, rel=0.01)
+    assert result.extended[14:27, 14:27].min() > 0
+    np.testing.assert_allclose(result.image[:, 80:140], alone.image[:, 80:140], atol=0.25)
+    assert not result.warnings
+
+
 def test_an_asymmetric_psf_is_convolved():
     psf = spot((15, 15), 7, 7, 1) + 0.4 * spot((15, 15), 9, 11, 1)
     image = deconvolve(draw(blur(star(), psf / psf.sum())), psf, **FIXED).image

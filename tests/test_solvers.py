@@ -146,13 +146,14 @@ def test_whole_instrument_model(solver, prior, sources):
         list(rng.uniform(0.02, 0.2, (len(phi.bands), *SHAPE))),
         rng.uniform(0.03, 0.3, blobs.shape),
     )
-    extra = Sources(blobs, costs) if sources else None
+    offset = rng.uniform(0, 0.5, SHAPE)
+    extra = Sources(blobs, costs, offset) if sources else None
     problem = Problem(method.instrument, phi, prior == "synthesis", PENALTIES["l1"], weights, extra)
     method.settings = method.settings.but(delta=1e-5, n_int=3)
     run = method.drive(method.solver(problem, Estimate(np.ones(SHAPE))), Monitor())
 
     (smooth, alpha), amplitudes = unknowns(phi, prior), cp.Variable(costs.size)
-    x = smooth + sources * matrix(blobs.synthesise, blobs.shape) @ amplitudes
+    x = smooth + sources * (matrix(blobs.synthesise, blobs.shape) @ amplitudes + offset.ravel())
     objective = sparsity(phi, alpha, weights=weights) + costs.ravel() @ amplitudes
     for o in frames:
 

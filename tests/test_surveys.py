@@ -74,6 +74,13 @@ def test_batch_isolates_failures_and_redoes_only_what_changed(cli, names):
     )
 
 
+def test_a_batch_into_its_own_folder_resumes(cli):
+    line = f"batch --psf psf.fits --out-dir . {QUICK}"
+    cli(f"{line} tile0.fits")
+    assert "1 skipped" in cli(f"{line} tile0.deconv.fits tile0.fits").out
+    assert "input" in cli(f"{line} tile0.fits --config tile0.deconv.json", status=2).err
+
+
 def test_manifest_rows_have_their_own_files(cli):
     Path("lists").mkdir()
     text = "Observation;PSF;Background;Output\r\n../tile0.fits;;4,5;=first\r\n;;;\r\n../tile0.fits;box:3;;b.fits\r\n"
@@ -137,7 +144,7 @@ def test_runs_side_by_side_share_a_cold_compile_cache(cli, names):
 
 @pytest.mark.parametrize("boundary", ["open", "periodic", "zero"])
 def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
-    truth = nebula(200) + star((200, 200), (100, 99), 1e5, 5)
+    truth = nebula(200)[52:148] + star((96, 200), (48, 99), 1e5, 5)
     put(
         "big.fits",
         draw(
@@ -149,7 +156,7 @@ def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
         f"{line} --tile 100 -o tiled.fits --catalog c.fits",
         *([] if boundary == "open" else [*QUICK.split(), "--threads=1"]),
     ).log
-    assert len(tiled["pieces"]) == 4
+    assert len(tiled["pieces"]) == 2
     assert {piece["gamma"] for piece in tiled["pieces"]} == {tiled["settings"]["gamma"]}
     cli(f"{line} --tile off -o whole.fits", *([] if boundary == "open" else QUICK.split()))
     whole = fits.getdata("whole.fits")
@@ -157,7 +164,23 @@ def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
     assert difference.sum() < 0.005 * whole.sum()
     assert np.median(difference[:, 99:101] / whole[:, 99:101]) < 0.005
     source = Table.read("c.fits")[0]
-    assert (source["x"], source["y"], source["flux"]) == pytest.approx((100, 101, 1e5), rel=0.01)
+    assert (source["x"], source["y"], source["flux"]) == pytest.approx((100, 49, 1e5), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "words", ["--weights uniform --gamma 0.01 --criterion none", "--method rl-tv --delta 0 --n-ext 30"]
+)
+def test_tiles_share_the_unit_of_gamma_and_their_log_repeats_them(cli, words):
+    exposure = np.geomspace(0.2, 5, 256) * np.ones((16, 1))
+    put("exposure.fits", exposure)
+    put("strip.fits", draw(blur(exposure * (20 + 15 * np.sin(np.arange(256) / 3)))).astype(np.int32))
+    line = "run strip.fits --psf psf.fits --threads 1"
+    for name, tile in (("whole", "off"), ("tiled", 64)):
+        cli(f"{line} --exposure exposure.fits {words} --tile {tile} -o {name}.fits")
+    cli(f"{line} --config tiled.json -o again.fits")
+    whole, tiled, again = (fits.getdata(f"{name}.fits") for name in ("whole", "tiled", "again"))
+    assert np.abs(tiled - whole).sum() < 0.01 * whole.sum()
+    np.testing.assert_array_equal(tiled, again)
 
 
 def test_dask_survives_a_killed_worker(cli, names):

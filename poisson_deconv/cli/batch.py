@@ -51,13 +51,14 @@ def batch(
     from poisson_deconv.survey.batch_plan import Extras, plan_batch, prepare_folder
 
     listed = read_manifest(manifest) if manifest else [{"observation": o} for o in observations]
-    items = plan_batch(listed, psf, settings, out_dir, Extras(plots, catalogs), overwrite)
+    others = [Path(path) for path in (manifest, config) if path]
+    items = plan_batch(listed, psf, settings, out_dir, Extras(plots, catalogs), overwrite, others)
     jobs = jobs or max(threads.cores() // (settings.threads or 1), 1)
     rows = [batches.row_for(item, status="not run") for item in items]
     with watching(terminal) as monitor:
-        workers = jobs if len(items) == 1 else min(jobs, len(items))
-        with choose_executor(monitor, scheduler, workers, settings.threads) as executor:
-            summary = prepare_folder(out_dir, [manifest] if manifest else [], overwrite)
+        workers = min(jobs, len(items)) if len(items) > 1 else jobs
+        with choose_executor(monitor, scheduler, workers, settings.threads) as executor, threads.limit(settings.threads):
+            summary = prepare_folder(out_dir, others, overwrite)
             try:
                 monitor.tally(0, len(items))
                 for done, (index, row) in enumerate(batches.run_batch(items, executor), 1):

@@ -1,4 +1,4 @@
-"""Compact sources: points, and two sizes of round blob, each of unit flux."""
+"""Compact sources: points, and three sizes of round blob, each of unit flux."""
 
 from typing import Any
 
@@ -7,15 +7,18 @@ import numpy as np
 from poisson_deconv.arrays import Array, Shape
 from poisson_deconv.dictionaries.filters import B3_SPLINE, Separable
 
+_WIDENING = (np.array([1, 2, 1]) / 4, 1), (B3_SPLINE, 1), (B3_SPLINE, 2)
+
 
 class Blobs:
-    """B a = a₀ + b₁ * a₁ + b₂ * a₂, where the blobs have variances of 0.5 and 1.5 pixel²."""
+    """B a = a₀ + Σ bₛ * aₛ, where the blobs bₛ have variances of 0.5, 1.5 and 5.5 pixel²."""
 
-    count = 3
+    count = 4
+    areas = (1, 4, 10, 36)  # flux over peak
 
     def __init__(self, shape: Shape, dtype: Any) -> None:
         self.shape = (self.count, *shape)
-        self._widen = [Separable(taps, 1, shape, dtype) for taps in (np.array([1, 2, 1]) / 4, B3_SPLINE)]
+        self._widen = [Separable(taps, step, shape, dtype) for taps, step in _WIDENING]
 
     def synthesise(self, amplitudes: Array) -> Array:
         image = amplitudes[-1]

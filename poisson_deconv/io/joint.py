@@ -87,7 +87,8 @@ def relative_exposures(frames: list[Frame]) -> tuple[list[float], list[Note]]:
         time = None if has_exposure else exposure_time(frame.image.header)
         depths.append(frame.units.depth or (time[1] if time else 0.0))
     if not all(depths):
-        if has_exposure or not any(depths):
+        alike = len({frame.units.gain for frame in frames}) == 1
+        if has_exposure or (alike and not any(depths)):
             return [1.0] * len(frames), []
         text = (
             f"{frames[depths.index(0)].name}: has no exposure time, so all frames are taken as "

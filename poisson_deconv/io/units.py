@@ -26,7 +26,8 @@ _CONSUMER_CAMERA = re.compile(r"ZWO|\bASI ?\d|QHY|TOUPTEK|PLAYER ?ONE|SVBONY|ALT
 class Units:
     """gain: photons per image unit.  source: where that came from.
 
-    depth: for an image already divided by its exposure time, the factor that undoes this.
+    depth: for an image already divided by its exposure time, the factor that undoes this; for
+    one calibrated in flux, the whole gain.
     """
 
     gain: float
@@ -87,13 +88,13 @@ def _from_header(header: fits.Header, whole_numbers: bool) -> Units | None:
         factor = first_positive(header, "PHOTMJSR", "FLUXCONV")  # MJy/sr per DN/s
         if not factor or not time:
             return None
-        depth, source = time[1] / factor[1], f"{detector.source} × {time[0]} / {factor[0]}"
-        return Units(detector.gain * depth, source, depth, detector.doubt)
+        gain = detector.gain * time[1] / factor[1]
+        return Units(gain, f"{detector.source} × {time[0]} / {factor[0]}", gain, detector.doubt)
     if kind == "nanomaggies":
         if not (factor := first_positive(header, "NMGY")):  # nanomaggies per DN
             return None
-        source = f"{detector.source} / NMGY"
-        return Units(detector.gain / factor[1], source, 1 / factor[1], detector.doubt)
+        gain = detector.gain / factor[1]
+        return Units(gain, f"{detector.source} / NMGY", gain, detector.doubt)
     units = _accumulated(kind, header, detector, whole_numbers)
     if units is None or not per_second:
         return units

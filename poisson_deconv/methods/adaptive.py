@@ -1,11 +1,14 @@
 """The default method: a few rounds of the paper's problem, each weighted by the one before."""
 
 import copy
+import math
 from typing import Any
 
+from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
+from poisson_deconv.methods.guess import first_estimate
 from poisson_deconv.methods.refit import refit
 from poisson_deconv.methods.tuning import T
 from poisson_deconv.methods.weights import Weigher
@@ -14,7 +17,6 @@ from poisson_deconv.prox import PENALTIES
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Monitor, drive
-from poisson_deconv.solvers.problem import Estimate
 
 
 class Adaptive(ConvexMethod):
@@ -36,11 +38,15 @@ class Adaptive(ConvexMethod):
     def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
         return T["gam"]
 
+    def least_active(self, band: Band, gamma: float) -> float:
+        """γ has no unit here, so it counts in standard deviations of a detail coefficient."""
+        return gamma * band.norm * self.instrument.level**0.5 if band.penalised else math.inf
+
     def _round(self, solver: ConvexSolver, monitor: Monitor, name: str) -> None:
         drive(solver, min(T["it"], self.settings.n_ext), 0, monitor, name)
 
     def _run_pilot(self, monitor: Monitor) -> ConvexSolver:
-        guess = Estimate(self.instrument.first_guess(3))
+        guess = first_estimate(self.instrument, self._blobs)
         solver = self.solver(self._weigher.problem(guess, T["gp0"], first=True), self.start or guess)
         for stage in range(T["P"]):
             if stage:
@@ -66,8 +72,9 @@ class Adaptive(ConvexMethod):
         else:
             run = self.drive(solver, monitor)
         smooth, amplitudes = estimate = solver.parts()
-        if self._blobs and amplitudes is not None:
+        if self._blobs and solver.problem.sources and amplitudes is not None:
+            offset = solver.problem.sources.offset
             blobs = self._blobs.resolved(amplitudes)
-            points, blobs, smooth = refit(self.instrument, [amplitudes[0], blobs, smooth], [1, 2, T["Lr"]])
-            return Solution(smooth + blobs + points, run, points, self.active(solver, gamma), estimate)
+            points, blobs, smooth = refit(self.instrument, [amplitudes[0], blobs, smooth], [1, 2, T["Lr"]], offset)
+            return Solution(smooth + blobs + points, run, points, self.active(solver, gamma), estimate, offset)
         return Solution(refit(self.instrument, [smooth], [T["Lr"]])[0], run, None, self.active(solver, gamma), estimate)

@@ -5,11 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
+from poisson_deconv.arrays import Array, Shape
 from poisson_deconv.dictionaries import build_dictionary
 from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.model.instrument import Instrument
-from poisson_deconv.settings import DEFAULT_DICTIONARY, Settings
+from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor, Run, Solver, drive
 from poisson_deconv.solvers.problem import Estimate
 
@@ -22,6 +22,16 @@ class Solution(NamedTuple):
     points: Array | None = None
     active: int | None = None  # the paper's df: coefficients of at least γ
     parts: Estimate | None = None  # the solver's own unknowns, for a warm start
+    offset: Array | float = 0.0  # in the model of the data, but no part of the sky
+
+    @property
+    def fitted(self) -> Array:
+        """The image that predicts the data."""
+        return self.image + self.offset
+
+
+def default_levels(shape: Shape, upsample: int) -> int:
+    return int(np.clip(np.log2(min(shape) * upsample) - 2, 1, 4 + np.log2(upsample)))
 
 
 class Method(ABC):
@@ -51,11 +61,10 @@ class Method(ABC):
     @classmethod
     def resolve(cls, instrument: Instrument, settings: Settings) -> Settings:
         """Fill in every setting but a γ that has to be searched for."""
-        side = min(instrument.grid.observed) * settings.upsample
-        levels = int(np.clip(np.log2(side) - 2, 1, 4 + np.log2(settings.upsample)))
+        levels = default_levels(instrument.grid.observed, settings.upsample)
         values = {"levels": levels, "wavelet": "db2"} | cls.defaults(instrument, settings)
         settings = settings.but(**{k: v for k, v in values.items() if getattr(settings, k) is None})
-        if settings.method != "prox" and settings.dictionary == DEFAULT_DICTIONARY:
+        if settings.method != "prox" and "dictionary" not in settings.model_fields_set:
             settings = settings.but(dictionary="undecimated")  # the rivals have no point part
         if settings.gamma == "auto" and not cls.searches:
             settings = settings.but(gamma=cls.usual_gamma(instrument, settings))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.methods.base import Method
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.settings import Settings
@@ -41,5 +42,13 @@ class ConvexMethod(Method):
     def active(self, solver: ConvexSolver, gamma: float) -> int | None:
         if self.settings.criterion != "gcv-paper":
             return None
-        bands = solver.problem.dictionary.split(solver.coefficients())
-        return sum(int(np.count_nonzero(np.abs(band) >= gamma)) for band in bands)
+        grid, dictionary = self.instrument.grid, solver.problem.dictionary
+        count = 0
+        for band, values in zip(dictionary.bands, dictionary.split(solver.coefficients()), strict=True):
+            # Only those over the observed area: the rest of the grid is padding.
+            rows, columns = (-(-n * seen // cells) for n, seen, cells in zip(band.shape, grid.observed, grid.cells, strict=True))
+            count += int(np.count_nonzero(np.abs(values[:rows, :columns]) >= self.least_active(band, gamma)))
+        return count
+
+    def least_active(self, band: Band, gamma: float) -> float:
+        return gamma

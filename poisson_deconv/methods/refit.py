@@ -8,7 +8,7 @@ from poisson_deconv.methods.tuning import T
 from poisson_deconv.model.instrument import Instrument
 
 
-def refit(instrument: Instrument, parts: list[Array], levels: list[int]) -> list[Array]:
+def refit(instrument: Instrument, parts: list[Array], levels: list[int], offset: Array | float = 0.0) -> list[Array]:
     """Multiply each part by a gain that maximises the likelihood and varies over 2^level pixels.
 
     An l1 penalty lowers the total flux by its own value, and a star by its threshold. The shapes
@@ -18,7 +18,7 @@ def refit(instrument: Instrument, parts: list[Array], levels: list[int]) -> list
     parts, floor = list(parts), 1e-7 * instrument.level
     for _ in range(T["nr"]):
         for index, level in enumerate(levels):
-            part, image = parts[index], sum(parts[1:], parts[0])
+            part, image = parts[index], sum(parts[1:], parts[0]) + offset
             if not part.any():
                 continue
             shares = (

@@ -5,6 +5,7 @@ standard deviations of that gradient is a kσ detection threshold.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from poisson_deconv import fourier
 from poisson_deconv.arrays import Array
@@ -27,21 +28,21 @@ class Thresholds:
         atoms = self._blobs.analyse(fourier.inverse(m.transfer.conj(), m.grid.shape))
         return [(fourier.forward(a * a * area), fourier.forward(a * a * a * area**2)) for a in atoms]
 
-    def costs(self, estimate: Estimate, brightness: Array, texture: Array) -> tuple[Array, Array | float]:
+    def costs(self, estimate: Estimate, brightness: Array, texture: Array, first: bool) -> tuple[Array, Array | float]:
         """The costs, and the local share of compact flux that is in points rather than blobs."""
         smooth, amplitudes = estimate
         image = smooth if amplitudes is None else smooth + self._blobs.synthesise(amplitudes)
         sigma, skew = self._noise(image, brightness)
-        k = np.array([T["k0"], T["k1"], T["k2"]], sigma.dtype)[:, None, None]
+        k = np.array([T["k0"], T["k1"], T["k2"], T["k3"]], sigma.dtype)[:, None, None]
         stellar: Array | float = 0.0
-        if amplitudes is None:
-            k, relief = k * np.array([T["k00"], T["kb0"], T["kb0"]], k.dtype)[:, None, None], np.ones_like(k)
+        if first or amplitudes is None:
+            k, relief = k * np.array([T["k00"], T["kb0"], T["kb0"], T["kb0"]], k.dtype)[:, None, None], np.ones_like(k)
         else:
             found = amplitudes * sigma
             balance, crowding = _neighbours(found)
             stellar = np.maximum(balance, 0)
             tilt = 1 + T["d1"] * balance
-            k = k * np.stack([1 / (1 + T["cr"] * stellar * crowding), tilt, tilt])
+            k = k * np.stack([1 / (1 + T["cr"] * stellar * crowding), tilt, tilt, tilt])
             relief = self._relief(found)
             relief[0] /= 1 + T["ct"] / 2 * np.log1p(2 * texture)
         # Cornish-Fisher: with few photons the gradient's tail is longer than a Gaussian's.
@@ -66,8 +67,10 @@ class Thresholds:
 
     def _relief(self, found: Array) -> Array:
         """What is already found pays less: 1 + (its significance, summed over the atom) / c."""
-        point, small, large = (self._blobs.analyse(z)[size] for z, size in zip(found, (1, 1, 2), strict=True))
-        return 1 + np.stack([(found[0] + T["nb"] * point) / T["cp"], 4 * small / T["cb"], 10 * large / T["cb"]])
+        # Adjacent pixels get nearly the same relief, or a star would snap to a pixel's centre.
+        point = T["own"] * found[0] + ndimage.uniform_filter(found[0], 3, mode="wrap") * (9 * (1 - T["own"]))
+        blobs = [self._blobs.analyse(z)[size] * Blobs.areas[size] / T["cb"] for size, z in enumerate(found) if size]
+        return 1 + np.stack([np.maximum(point, 0) / T["cp"], *blobs])
 
 
 def _neighbours(found: Array) -> tuple[Array, Array]:
@@ -77,6 +80,6 @@ def _neighbours(found: Array) -> tuple[Array, Array]:
     """
     whole = 7 * smoothed(found.sum(axis=0), 1)  # the significance of the source at each pixel
     votes = found / (1 + whole / T["sat"])
-    points, blobs = smoothed(votes[0], 5), T["bal"] * smoothed(votes[1] + votes[2], 5)
+    points, blobs = smoothed(votes[0], 5), T["bal"] * smoothed(votes[1:].sum(axis=0), 5)
     density = smoothed(found[0] / (whole + 1), 4)
     return (points - blobs) / (points + blobs + T["eps"]), np.log(np.maximum(density / T["cd"], 1))

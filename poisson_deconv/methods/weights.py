@@ -10,11 +10,14 @@ from poisson_deconv.arrays import Array, Shape
 from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.dictionaries.filters import smoothed
+from poisson_deconv.methods.subpixel import sharpening
 from poisson_deconv.methods.thresholds import Thresholds
 from poisson_deconv.methods.tuning import T
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.prox import Penalty
 from poisson_deconv.solvers.problem import Estimate, Problem, Sources
+
+_DARKEST = 1e-3  # photons a pixel; keeps the weights finite on an empty sky
 
 
 class Weigher:
@@ -28,16 +31,16 @@ class Weigher:
     def problem(self, estimate: Estimate, gamma: float, first: bool = False) -> Problem:
         """The `first` round's estimate is a mere guess, whose detail is not trusted."""
         instrument, dictionary = self._instrument, self._dictionary
-        brightness = self._brightness(estimate)
-        noise = (brightness / instrument.level) ** T["le"] * np.sqrt(instrument.level / instrument.depth)
+        brightness, noise = self._brightness(estimate.smooth)
         energies = self._energies(0 * estimate.smooth if first else estimate.smooth)
         # A band of an analysis frame shares the work with all the others; an atom stands alone.
         strength = gamma * (T["syn"] if self._synthesis else 1 / dictionary.bounds[1])
         scale = strength * (instrument.sharpness / 0.15) ** T["kg"] / noise
         sources = None
         if self._blobs and self._thresholds:
-            costs, stellar = self._thresholds.costs(estimate, brightness, self._texture(energies, brightness))
-            sources, scale = Sources(self._blobs, costs), scale * np.exp(T["de"] * stellar)
+            costs, stellar = self._thresholds.costs(estimate, brightness, self._texture(energies, brightness), first)
+            offset = 0.0 if first or estimate.amplitudes is None else T["sub"] * sharpening(estimate.amplitudes[0])
+            sources, scale = Sources(self._blobs, costs, offset), scale * np.exp(T["de"] * stellar)
         weights = []
         for band, energy in zip(dictionary.bands, energies, strict=True):
             octave = band.level - np.log2(instrument.grid.upsample)
@@ -46,12 +49,17 @@ class Weigher:
             weights.append((weight / (1 + detail) ** T["ex"]).astype(instrument.dtype, copy=False))
         return Problem(instrument, dictionary, self._synthesis, self._penalty, weights, sources, brightness)
 
-    def _brightness(self, estimate: Estimate) -> Array:
-        """Points are left out, so that the smooth part stays stiff beneath a star."""
-        diffuse, amplitudes = estimate
-        if self._blobs and amplitudes is not None:
-            diffuse = diffuse + T["mb"] * self._blobs.resolved(amplitudes)
-        return smoothed(diffuse, 2) + self._instrument.background + T["mf"] * self._instrument.level
+    def _brightness(self, smooth: Array) -> tuple[Array, Array]:
+        """The local mean, and the noise that it implies, raised where it outshines its surroundings.
+
+        Sources are left out, so that the smooth part stays stiff beneath them. Nothing here is a
+        mean over the image, so a tile gets the weights that it would have in the whole.
+        """
+        instrument = self._instrument
+        diffuse = smooth + instrument.background + _DARKEST / instrument.depth
+        around = smoothed(diffuse, T["La"])
+        brightness = smoothed(diffuse, 2) + T["mf"] * around
+        return brightness, np.sqrt(brightness / instrument.depth) * (brightness / around) ** (T["le"] - 0.5)
 
     def _energies(self, smooth: Array) -> list[Array]:
         """The local mean square of each band, over about the size of its atoms."""

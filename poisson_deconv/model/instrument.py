@@ -24,8 +24,7 @@ class Instrument:
         self.dtype = np.dtype(np.float32 if settings.precision == "single" else np.float64)
         self.grid = make_grid(observations, settings.boundary, settings.upsample)
         self.shape = self.grid.shape
-        depths = [np.max(o.exposure) * np.max(o.flat) for o in observations if o.size]
-        self.unit = float(sum(depths)) or 1.0
+        self.unit = sum(o.deepest for o in observations) or 1.0
         self.measurements = [
             Measurement(o, self.grid, place, self.unit, settings.boundary == "zero", self.dtype)
             for o, place in zip(observations, self.grid.places, strict=True)
@@ -51,7 +50,7 @@ class Instrument:
     def depth(self) -> Array:
         """The exposure at each sky pixel, relative to `unit`; bounded away from 0."""
         total = sum(m.psf.sum() * (1 if m.exposure is None else m.exposure) for m in self.measurements)
-        return np.maximum(total, 0.02, dtype=self.dtype)
+        return np.maximum(total, 0.02 * np.max(total), dtype=self.dtype)
 
     @cached_property
     def sharpness(self) -> float:

@@ -16,6 +16,7 @@ class Observation:
     valid: True where a pixel holds data.
     background, exposure, flat: finite and non-negative; numbers or arrays like `counts`.
     offset: the (row, column) of the first observation at which this one's pixel (0, 0) lies.
+    unit: for a tile, the whole frame's `deepest`, so that γ means the same in every tile.
     """
 
     counts: Array
@@ -25,10 +26,18 @@ class Observation:
     exposure: Array | float = 1.0
     flat: Array | float = 1.0
     offset: tuple[int, int] = (0, 0)
+    unit: float | None = None
 
     @property
     def shape(self) -> Shape:
         return self.counts.shape[0], self.counts.shape[1]
+
+    @property
+    def deepest(self) -> float:
+        """The largest exposure times the largest flat; 0 if there are no data."""
+        if self.unit is not None:
+            return self.unit
+        return float(np.max(self.exposure) * np.max(self.flat)) if self.size else 0.0
 
     @property
     def size(self) -> int:

@@ -60,7 +60,7 @@ class PaperGcv(Criterion):
         instrument, solution = self.method.instrument, self.method.solve(gamma, monitor, trial)
         squares, df = 0.0, solution.active or 0
         for m, o in zip(instrument.measurements, instrument.observations, strict=True):
-            model = m.expected(solution.image)[o.valid].astype(np.float64)
+            model = m.expected(solution.fitted)[o.valid].astype(np.float64)
             squares += 4 * np.sum((np.sqrt(o.counts[o.valid] + 3 / 8) - np.sqrt(model + 3 / 8)) ** 2)
         return Score(gamma, _gcv(float(squares), instrument.size, df), df), solution
 
@@ -77,7 +77,7 @@ class MeasuredGcv(Criterion):
 
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         solution, nudged = self._solve_both(self._nudged, gamma, monitor, trial)
-        terms = [probe.terms(solution.image, nudged.image) for probe in self._probes]
+        terms = [probe.terms(solution.fitted, nudged.fitted) for probe in self._probes]
         squares, weighted_df, df = np.sum(terms, axis=0).tolist()
         return Score(gamma, _gcv(squares, self.method.instrument.size, weighted_df), df), solution
 
@@ -92,7 +92,7 @@ class Holdout(Criterion):
 
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         solution, trained = self._solve_both(self._trained, gamma, monitor, trial)
-        models = [m.expected(trained.image) for m in self._trained.instrument.measurements]
+        models = [m.expected(trained.fitted) for m in self._trained.instrument.measurements]
         return Score(gamma, heldout_deviance(self._held, models, HOLDOUT_SHARE), None), solution
 
 

@@ -96,7 +96,9 @@ class Admm(ConvexSolver):
         image = self._smooth
         if sources and block:
             self._rescale_sources()
-            image = image + sources.blobs.synthesise(block.amplitudes)
+            image = sources.blobs.synthesise(block.amplitudes)
+            image += self._smooth
+            image += sources.offset
         rates = [m.forward(image) for m in instrument.measurements]
         misfit, gap, pull = self._ascend_data(rates)
         gradient = instrument.back_project(rates)

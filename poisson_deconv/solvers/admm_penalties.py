@@ -53,7 +53,10 @@ class Penalties:
             self._level, self._data, self._due = problem.instrument.level, 1.0, 0
             sizes = [self._level / 10 * 0.5 ** (band.level / 2) for band in bands]
         else:
-            self._level, self._data, self._due = _typical(problem.brightness), T["rd"], T["first"]
+            self._level, self._due = _typical(problem.brightness), int(T["first"])
+            # The likelihood's ρ serves the smooth part, whose mean bright stars do not raise.
+            diffuse = float(problem.brightness[problem.instrument.grid.frame].mean())
+            self._data = T["rd"] * problem.instrument.level / diffuse
             sizes = [self._level**0.5 / T["rw"]] * len(bands)
         self._bands = [_typical(weight) / size for weight, size in zip(weights, sizes, strict=True)]
 

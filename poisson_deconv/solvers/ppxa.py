@@ -1,7 +1,5 @@
 """The paper's solver: Douglas-Rachford splitting on a product space."""
 
-from functools import partial
-
 import numpy as np
 
 from poisson_deconv.arrays import Array
@@ -25,7 +23,7 @@ class Ppxa(ConvexSolver):
     """
 
     def __init__(self, problem: Problem, start: Estimate, mu: float, theta: float, n_int: int) -> None:
-        self.problem, self._mu, self._theta = problem, mu, theta
+        self._mu, self._theta = mu, theta
         dictionary, shape = problem.dictionary, start.smooth.shape
         frame = Linear(dictionary.synthesise, dictionary.analyse, dictionary.bounds)
         pixels = Linear(lambda x: x.reshape(shape), np.ravel, (1.0, 1.0))
@@ -44,8 +42,8 @@ class Ppxa(ConvexSolver):
             self._to_image = self._with_sources()
         self._x, self._p = x, [x.copy() for _ in range(3)]
 
-        likelihood = partial(_likelihood_prox, problem.instrument)
-        blur = _blur(problem.instrument)
+        self.retarget(problem)
+        likelihood, blur = self._likelihood_prox, _blur(problem.instrument)
         if self._to_image.tight:  # the inner loop then runs on images, not on coefficients
             self._inner = Composition(likelihood, blur, n_int)
             self._fit = Composition(self._inner, self._to_image, n_int)
@@ -57,6 +55,10 @@ class Ppxa(ConvexSolver):
 
     def _shrunk(self, coefficients: Array, beta: float) -> Array:
         return self.problem.shrunk(coefficients, beta)
+
+    def _likelihood_prox(self, rates: Array, beta: float) -> Array:
+        parts = zip(rates, self.problem.instrument.measurements, self._levels, strict=True)
+        return np.stack([poisson.prox(z, m.counts, m.response, level, beta) for z, m, level in parts])
 
     def _with_sources(self) -> Linear:
         assert self.problem.sources
@@ -86,7 +88,7 @@ class Ppxa(ConvexSolver):
 
         before, image = self._last, self.image()
         self._last = image
-        objective = problem.instrument.misfit(image) + problem.sparsity(self.coefficients())
+        objective = problem.instrument.misfit(image + self._offset) + problem.sparsity(self.coefficients())
         objective += float(np.sum(cost * np.maximum(x[split:], 0)))
         return Step(objective, norm(image - before) / self._size(before), residual)
 
@@ -104,6 +106,9 @@ class Ppxa(ConvexSolver):
 
     def retarget(self, problem: Problem) -> None:
         self.problem = problem
+        self._offset = np.zeros(problem.instrument.shape, problem.instrument.dtype)
+        self._offset += problem.sources.offset if problem.sources else 0
+        self._levels = [m.background + m.forward(self._offset) for m in problem.instrument.measurements]
 
     def parts(self) -> Estimate:
         smooth = np.maximum(self._to_smooth.forward(self._x[: self._split]), 0)
@@ -126,8 +131,3 @@ def _blur(instrument: Instrument) -> Linear:
         instrument.back_project,
         (0.0, float(np.max(sum(m.majorant() for m in parts)))),
     )
-
-
-def _likelihood_prox(instrument: Instrument, rates: Array, beta: float) -> Array:
-    pairs = zip(rates, instrument.measurements, strict=True)
-    return np.stack([poisson.prox(z, m.counts, m.response, m.background, beta) for z, m in pairs])

@@ -24,15 +24,19 @@ class Estimate(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """Non-negative compact sources that cost Σ weights · amplitudes."""
+    """Non-negative compact sources that cost Σ weights · amplitudes.
+
+    `offset` is a fixed image that the likelihood adds to theirs.
+    """
 
     blobs: Blobs
     weights: Array
+    offset: Array | float = 0.0
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise  f₁(s + B a) + Σ weights · ψ(α) + Σ source weights · a  with s ≥ 0 and a ≥ 0.
+    """Minimise  f₁(s + B a + c) + Σ weights · ψ(α) + Σ source weights · a  with s ≥ 0 and a ≥ 0.
 
     Analysis: the unknown is s and α = Φᵀs. Synthesis: the unknown is α and s = Φα. With no
     `sources` and one weight γ, these are the paper's two problems.

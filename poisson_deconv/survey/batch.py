@@ -53,7 +53,13 @@ def restore_item(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = 
     if not known:
         state.write_state(job.output, job.observations[0])
     # The executor has already shared out the threads.
-    record = run_job(replace(job, overwrite=True, settings=job.settings.but(threads=None)), monitor, executor_for)
+    own = replace(job, overwrite=True, settings=job.settings.but(threads=None))
+    try:
+        record = run_job(own, monitor, executor_for)
+    except Exception:
+        if not known:  # nothing was written, so the name is not the batch's after all
+            state.forget(job.output)
+        raise
     row = {name: record[name] for name in ("gamma", "iterations", "converged")}
     row |= {"chi2": record["fit"]["chi2"], "warnings": " | ".join(record["warnings"])}
     row["seconds"] = round(time.perf_counter() - started, 3)

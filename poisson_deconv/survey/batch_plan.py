@@ -28,15 +28,21 @@ class Extras(NamedTuple):
 
 
 def plan_batch(
-    rows: Sequence[Mapping[str, str]], psf: str | None, settings: Settings, folder: Path, extras: Extras, overwrite: bool
+    rows: Sequence[Mapping[str, str]], psf: str | None, settings: Settings, folder: Path, extras: Extras, overwrite: bool, others: Sequence[Path]
 ) -> list[Job]:
-    """A row's cells take priority over `psf` and `settings`. All paths are made absolute."""
+    """A row's cells take priority over `psf` and `settings`. All paths are made absolute.
+
+    `others` are further inputs, such as the manifest, that no output may replace.
+    """
     if settings.joint:
         raise InputError("batch restores each observation on its own; use run for --joint")
     folder = folder.absolute()
     shared = {name: _absolute(getattr(settings, name)) for name in MAPS}
+    # On a rerun of `batch *.fits --out-dir .`, the pattern also matches the outputs.
+    rows = [row for row in rows if not _is_output(local_path(row["observation"]), folder)]
     unique = {json.dumps({**row, "observation": absolute_spec(row["observation"])}, sort_keys=True) : row for row in rows}
     stems = Counter(_stem(row).casefold() for row in unique.values())
+    sources = Counter(absolute_spec(row["observation"]) for row in unique.values())
     jobs = []
     for row in unique.values():
         observation, kernel = absolute_spec(row["observation"]), row.get("psf", psf)
@@ -44,7 +50,7 @@ def plan_batch(
             raise InputError(f"{row['observation']}: has no PSF; give --psf, or a psf column")
         maps = parse_settings({name: row[name] for name in MAPS if name in row}, row["observation"])
         own = settings.but(**shared | maps.model_dump(exclude_unset=True))
-        output = _output(row, folder, contested=stems[_stem(row).casefold()] > 1)
+        output = _output(row, folder, stems[_stem(row).casefold()] > 1, sources[observation] > 1)
         plot, catalog = (output.with_name(stem(output) + end) for end in (".png", ".catalog.fits"))
         jobs.append(
             Job(
@@ -58,7 +64,7 @@ def plan_batch(
                 overwrite,
             )
         )
-    _refuse_collisions(jobs, folder)
+    _refuse_collisions(jobs, folder, others)
     return jobs
 
 
@@ -76,6 +82,11 @@ def prepare_folder(folder: Path, inputs: Sequence[Path], overwrite: bool) -> Pat
     return summary
 
 
+def _is_output(path: Path, folder: Path) -> bool:
+    image = path.with_name(path.name.replace(".catalog.fits", ".fits"))
+    return os.path.realpath(path.parent) == os.path.realpath(folder) and bool(read_state(image))
+
+
 def _absolute(value: object) -> object:
     return absolute_spec(value) if isinstance(value, str) else value
 
@@ -84,7 +95,8 @@ def _stem(row: Mapping[str, str]) -> str:
     return stem(row.get("output") or row["observation"]).removesuffix(".deconv")
 
 
-def _output(row: Mapping[str, str], folder: Path, contested: bool) -> Path:
+def _output(row: Mapping[str, str], folder: Path, contested: bool, repeated: bool) -> Path:
+    """`contested`: another row has this name. `repeated`: another has this very observation."""
     if name := row.get("output"):
         path = folder / (name if is_fits_name(name) else f"{name}.deconv.fits")
         if not Path(os.path.normpath(path)).is_relative_to(os.path.normpath(folder)):
@@ -96,12 +108,15 @@ def _output(row: Mapping[str, str], folder: Path, contested: bool) -> Path:
     cells = [source] + [source_of(row[k], plain) if os.path.isabs(row[k]) else row[k] for k in sorted(row) if k != "observation"]
     tag = hashlib.sha256(json.dumps(cells).encode()).hexdigest()[:8]
     tagged = folder / f"{stem(row['observation'])}-{tag}.deconv.fits"
-    taken = read_state(plain).get("source", source) != source
-    return tagged if contested or taken or read_state(tagged) else plain
+    owner = read_state(plain).get("source")
+    if owner == source and not repeated:
+        return plain
+    return tagged if contested or owner or read_state(tagged) else plain
 
 
-def _refuse_collisions(jobs: Sequence[Job], folder: Path) -> None:
-    inputs = {os.path.realpath(path) for job in jobs for path in map(local_path, job.specs())}
+def _refuse_collisions(jobs: Sequence[Job], folder: Path, others: Sequence[Path]) -> None:
+    read = [*others, *(local_path(spec) for job in jobs for spec in job.specs())]
+    inputs = set(map(os.path.realpath, read))
     seen = {str(folder / SUMMARY).casefold()}
     for path in (path for job in jobs for path in job.outputs):
         real = os.path.realpath(path)

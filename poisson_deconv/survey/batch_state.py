@@ -44,6 +44,10 @@ def write_state(output: Path, observation: str, **facts: Any) -> None:
         write_log(outputs.temp(path), {"source": source_of(observation, output), **facts})
 
 
+def forget(output: Path) -> None:
+    _state_path(output).unlink(missing_ok=True)
+
+
 def digest(path: Path) -> str | None:
     if not os.path.isfile(path):
         return None

@@ -47,9 +47,13 @@ class Cluster(Executor):
             if not running:
                 return
             with suppress(TimeoutError, self._dask.CancelledError):
-                self._dask.wait(list(running), POLL_SECONDS, "FIRST_COMPLETED")
+                self._wait(list(running))
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), self._outcome(future)
+
+    def _wait(self, futures: list[Any]) -> None:
+        with self._client.as_current():
+            self._dask.wait(futures, POLL_SECONDS, "FIRST_COMPLETED")
 
     def _slots(self) -> int:
         if self._client.status == "running":

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +25,9 @@ from poisson_deconv.settings import MAPS, Settings
 from poisson_deconv.solvers.driver import Monitor
 from poisson_deconv.survey.account import Account
 from poisson_deconv.survey.executors import Executor, Inline
-from poisson_deconv.survey.pieces import Piece, Restored, read_piece, restore_piece
+from poisson_deconv.survey.pieces import Piece, Restored, restore_piece
 from poisson_deconv.survey.sampling import Sampled, sample_plane
-from poisson_deconv.survey.tiles import Tile, plan_tiles, shifted
+from poisson_deconv.survey.tiles import Tile, frame_units, plan_tiles, read_window, shifted
 
 # Given the number of pieces, where to restore them.
 ExecutorFor = Callable[[int], AbstractContextManager[Executor]]
@@ -87,6 +87,8 @@ def run_job(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None)
             if job.plot:
                 preview.add(core, restored.data, restored.result.image, restored.result.residual)
             monitor.tally(len(account.pieces), account.total)
+        if not account.pieces:
+            raise KeyboardInterrupt  # with nothing to save, earlier outputs stay
         record = account.record()
         if writer:
             writer.finish(record["settings"], _cards(record))
@@ -126,19 +128,19 @@ def _restore_all(
 ) -> Iterator[tuple[int, Region, Restored, Sampled | None]]:
     planes = range(inputs.planes)
     if len(tiles) == 1:
-        wholes = (read_piece(inputs, plane, None, inputs.settings) for plane in planes)
-        pieces: Iterator[Piece] = (replace(p, gammas=job.gammas, truth=truth) for p in wholes)
+        pieces = (Piece(inputs.read(plane), inputs.calibrations, inputs.settings, None, job.gammas, truth) for plane in planes)
         for plane, restored in executor.results(restore_piece, pieces):
             yield plane, tiles[0].core, restored, None
         return
     for plane in planes:
-        sampled = sample_plane(inputs, plane, executor, job.gammas)
-        settings = sampled.settings.but(criterion="none")
-        pieces = (read_piece(inputs, plane, tile, settings) for tile in tiles)
-        for index, restored in executor.results(restore_piece, pieces):
-            yield plane, tiles[index].core, restored, sampled
+        units = frame_units(inputs, plane)
+        sampled = sample_plane(inputs, plane, units, executor, job.gammas)
         if executor.monitor.stop.is_set():
             return
+        settings = sampled.settings.but(criterion="none", boundary="open")
+        pieces = (Piece(read_window(inputs, plane, tile.window, units), inputs.calibrations, settings, tile) for tile in tiles)
+        for index, restored in executor.results(restore_piece, pieces):
+            yield plane, tiles[index].core, restored, sampled
 
 
 def _writer(path: Path, inputs: Inputs) -> ImageWriter:

@@ -9,14 +9,13 @@ import numpy as np
 from poisson_deconv import threads
 from poisson_deconv.arrays import Array, Region
 from poisson_deconv.diagnostics import Fit
-from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.model.calibration import Calibration
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.restore import in_units, restore
 from poisson_deconv.result import Result
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.survey.tiles import Tile, read_window, shifted
+from poisson_deconv.survey.tiles import Tile, shifted
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Piece:
     observations: list[Observation]
     calibrations: list[Calibration]
     settings: Settings
-    tile: Tile | None  # None for a whole plane
+    tile: Tile | None = None  # None for a whole plane
     gammas: Sequence[float] | None = None
     truth: Array | None = None
 
@@ -38,13 +37,6 @@ class Restored(NamedTuple):
     data: Array
     flux_in: float
     flux_out: float
-
-
-def read_piece(inputs: Inputs, plane: int, tile: Tile | None, settings: Settings) -> Piece:
-    if tile is None:
-        return Piece(inputs.read(plane), inputs.calibrations, settings, None)
-    observations = read_window(inputs, plane, tile.window)
-    return Piece(observations, inputs.calibrations, settings.but(boundary="open"), tile)
 
 
 def restore_piece(piece: Piece, monitor: Monitor) -> Restored:

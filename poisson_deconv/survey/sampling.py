@@ -8,14 +8,14 @@ import numpy as np
 
 from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.model.observation import Observation
-from poisson_deconv.restore import make_method
+from poisson_deconv.restore import make_method, restore
 from poisson_deconv.selection.choice import explore, is_scored
 from poisson_deconv.selection.criteria import CRITERIA, Score
 from poisson_deconv.selection.search import best, cautions
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor
 from poisson_deconv.survey.executors import Executor
-from poisson_deconv.survey.tiles import sample_regions
+from poisson_deconv.survey.tiles import levels, read_window, sample_regions
 
 
 class Sampled(NamedTuple):
@@ -28,9 +28,9 @@ class _Stopped(Exception):
     pass
 
 
-def sample_plane(inputs: Inputs, plane: int, executor: Executor, gammas: Sequence[float] | None) -> Sampled:
-    samples = [inputs.read(plane, region) for region in sample_regions(inputs, plane)]
-    method = make_method(samples[len(samples) // 2], inputs.settings.but(boundary="open"))
+def sample_plane(inputs: Inputs, plane: int, units: Sequence[float], executor: Executor, gammas: Sequence[float] | None) -> Sampled:
+    samples = [read_window(inputs, plane, region, units) for region in sample_regions(inputs, plane)]
+    method = make_method(samples[len(samples) // 2], inputs.settings.but(boundary="open", levels=levels(inputs)))
     settings = method.settings
     scores: list[Score] = []
 
@@ -50,6 +50,11 @@ def sample_plane(inputs: Inputs, plane: int, executor: Executor, gammas: Sequenc
     elif settings.gamma == "auto":
         settings = settings.but(gamma=method.usual_gamma(method.instrument, settings))
     notes = cautions(scores, gammas is None) if scores else []
+    if not method.searches and settings.delta:
+        # Stopping is these methods' smoothing, so tiles that stopped apart would show seams.
+        counts = executor.results(_iterations, ((sample, settings) for sample in samples))
+        settings = settings.but(delta=0.0, n_ext=max((count for _, count in counts), default=1))
+        executor.monitor.say(f"every tile runs {settings.n_ext} iterations, as the slowest sample did")
     return Sampled(settings.but(boundary=inputs.settings.boundary), sorted(scores), notes)
 
 
@@ -57,6 +62,11 @@ def _score(item: tuple[list[Observation], Settings, float], monitor: Monitor) ->
     observations, settings, gamma = item
     criterion = CRITERIA[settings.criterion](make_method(observations, settings))
     return criterion.score(gamma, monitor, trial=True)[0]
+
+
+def _iterations(item: tuple[list[Observation], Settings], monitor: Monitor) -> int:
+    observations, settings = item
+    return restore(observations, settings.but(threads=None, uncertainty=0), monitor).iterations
 
 
 def _pooled(scores: Sequence[Score]) -> Score:

@@ -1,7 +1,7 @@
 """Cutting a large image into overlapping tiles."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from poisson_deconv.arrays import Array, Region, Shape
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.inputs import Inputs
+from poisson_deconv.methods.base import default_levels
 from poisson_deconv.model.grid import reach
 from poisson_deconv.model.observation import Observation
 
@@ -68,7 +69,12 @@ def _margin(inputs: Inputs) -> int:
     """How far a pixel's influence carries: through the PSF, then through the coarsest wavelet."""
     frames = product({0, inputs.planes - 1}, range(len(inputs.shapes)))
     blur = max(reach(inputs.psf(*at), 0.99, axis) for at in frames for axis in (0, 1))
-    return -(-blur // inputs.settings.upsample) + 3 * 2 ** (inputs.settings.levels or 4)
+    return -(-(blur + 3 * 2 ** levels(inputs)) // inputs.settings.upsample)
+
+
+def levels(inputs: Inputs) -> int:
+    """Those of the whole image, which every tile uses."""
+    return inputs.settings.levels or default_levels(inputs.shape, inputs.settings.upsample)
 
 
 def _with_margin(core: Region, margin: int, shape: Shape, boundary: str) -> Tile:
@@ -91,7 +97,20 @@ def sample_regions(inputs: Inputs, plane: int) -> list[Region]:
     return [ranked[rank] for rank in ranks]
 
 
-def read_window(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
+def frame_units(inputs: Inputs, plane: int) -> list[float]:
+    """Each frame's `Observation.deepest` over the whole plane."""
+    peaks = np.zeros((len(inputs.shapes), 2))
+    for patch in _cores(inputs.shape, _AUTO_SIDE):
+        found = [(np.max(o.exposure), np.max(o.flat)) if o.size else (0, 0) for o in inputs.read(plane, patch)]
+        peaks = np.maximum(peaks, found)
+    return list(peaks.prod(axis=1).tolist())
+
+
+def read_window(inputs: Inputs, plane: int, window: Region, units: Sequence[float]) -> list[Observation]:
+    return [replace(o, unit=unit) for o, unit in zip(_read(inputs, plane, window), units, strict=True)]
+
+
+def _read(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
     """Past the image's edges, a periodic sky wraps round and a zero one is unexposed."""
     if all(part.start >= 0 and part.stop <= size for part, size in zip(window, inputs.shape, strict=True)):
         return inputs.read(plane, window)
