@@ -19,10 +19,14 @@ def find_sources(instrument: Instrument, points: Array, image: Array) -> dict[st
     """
     top, left = (part.start for part in instrument.grid.frame)
     inside = points[instrument.grid.frame]
-    labels, count = ndimage.label((inside > 0) & (inside == ndimage.maximum_filter(inside, 3)), np.ones((3, 3)))
+    labels, count = ndimage.label(
+        (inside > 0) & (inside == ndimage.maximum_filter(inside, 3)), np.ones((3, 3))
+    )
     rows = []
     if count:
-        nearest = ndimage.distance_transform_edt(labels == 0, return_distances=False, return_indices=True)
+        nearest = ndimage.distance_transform_edt(
+            labels == 0, return_distances=False, return_indices=True
+        )
         owners = np.where(inside > 0, labels[tuple(nearest)], 0)
         rates = [m.rate(image) for m in instrument.measurements]
         for y, x in ndimage.value_indices(owners, ignore_value=0).values():
@@ -45,7 +49,10 @@ def _evidence(m: Measurement, rate: Array, y: Array, x: Array, fluxes: Array) ->
     for an unknown local level, and 2 Σ (y log(η / (η - s)) - s).
     """
     grid, n = m.grid, m.grid.upsample
-    offsets = [np.arange(-min(side // 2, _STAMP * n), min(side // 2, _STAMP * n) + 1) for side in m.psf.shape]
+    offsets = [
+        np.arange(-min(side // 2, _STAMP * n), min(side // 2, _STAMP * n) + 1)
+        for side in m.psf.shape
+    ]
     stamp = m.psf[np.ix_(*(o + side // 2 for o, side in zip(offsets, m.psf.shape, strict=True)))]
     exposed = fluxes if m.exposure is None else fluxes * m.exposure[y, x]
     rows = (y[:, None, None] + offsets[0][:, None]) % grid.shape[0] // n

@@ -41,7 +41,9 @@ class Fit:
         peaks = model > max(level + 20 * level**0.5, np.quantile(model[valid], 0.99))
         adjacent = (np.sum(r[1:] * r[:-1]) + np.sum(r[:, 1:] * r[:, :-1])) / 2
         sums = valid, counts[valid], model, r**2, model / variance, adjacent
-        return cls(*(float(np.sum(part)) for part in (*sums, r[peaks] ** 2, (model / variance)[peaks])))
+        return cls(
+            *(float(np.sum(part)) for part in (*sums, r[peaks] ** 2, (model / variance)[peaks]))
+        )
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))

@@ -69,7 +69,9 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     if solution.points is not None:
         result.points = sky(solution.points)
         result.extended = sky(np.maximum(solution.image - solution.points, 0))
-        result.catalog = _rescaled(find_sources(instrument, solution.points, solution.fitted), instrument.unit)
+        result.catalog = _rescaled(
+            find_sources(instrument, solution.points, solution.fitted), instrument.unit
+        )
     return result
 
 

@@ -12,7 +12,9 @@ from poisson_deconv.settings import Settings
 
 def scaled_truth(truth: Array, peak: float | None, name: str) -> Array:
     if not np.isfinite(truth).all() or truth.min() < 0:
-        raise InputError(f"{name}: has negative or NaN pixels; a truth must be finite and at least 0")
+        raise InputError(
+            f"{name}: has negative or NaN pixels; a truth must be finite and at least 0"
+        )
     if peak is not None:
         if truth.max() == 0:
             raise InputError(f"{name}: is all zeros, so it has no peak to scale; drop --peak")
@@ -22,7 +24,9 @@ def scaled_truth(truth: Array, peak: float | None, name: str) -> Array:
     return truth
 
 
-def simulate(truth: Array, psf: Array, background: Array | float, boundary: str, rng: np.random.Generator) -> Array:
+def simulate(
+    truth: Array, psf: Array, background: Array | float, boundary: str, rng: np.random.Generator
+) -> Array:
     """Poisson(psf * truth + background). With an open boundary the sky goes on as at its edge."""
     observation = Observation(np.zeros(truth.shape), psf, np.ones(truth.shape, bool), background)
     instrument = Instrument([observation], Settings().but(boundary=boundary, precision="double"))

@@ -168,12 +168,15 @@ def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
 
 
 @pytest.mark.parametrize(
-    "words", ["--weights uniform --gamma 0.01 --criterion none", "--method rl-tv --delta 0 --n-ext 30"]
+    "words",
+    ["--weights uniform --gamma 0.01 --criterion none", "--method rl-tv --delta 0 --n-ext 30"],
 )
 def test_tiles_share_the_unit_of_gamma_and_their_log_repeats_them(cli, words):
     exposure = np.geomspace(0.2, 5, 256) * np.ones((16, 1))
     put("exposure.fits", exposure)
-    put("strip.fits", draw(blur(exposure * (20 + 15 * np.sin(np.arange(256) / 3)))).astype(np.int32))
+    put(
+        "strip.fits", draw(blur(exposure * (20 + 15 * np.sin(np.arange(256) / 3)))).astype(np.int32)
+    )
     line = "run strip.fits --psf psf.fits --threads 1"
     for name, tile in (("whole", "off"), ("tiled", 64)):
         cli(f"{line} --exposure exposure.fits {words} --tile {tile} -o {name}.fits")

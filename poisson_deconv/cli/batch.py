@@ -13,13 +13,28 @@ from poisson_deconv.errors import InputError
 
 @click.command()
 @click.argument("observations", metavar="[OBS]...", nargs=-1)
-@click.option("--manifest", type=options.FILE, help="A CSV file with the columns observation, psf, background, exposure, flat, mask, output.")
+@click.option(
+    "--manifest",
+    type=options.FILE,
+    help="A CSV file with the columns observation, psf, background, exposure, flat, mask, output.",
+)
 @click.option("--psf", metavar="PSF", help=f"For every item that names none. {options.PSF_HELP}")
-@click.option("--out-dir", type=options.FILE, required=True, help="The folder for the outputs and summary.csv.")
-@click.option("--jobs", type=click.IntRange(1, 1024), help="Worker processes; --threads counts for each.  [default: one a core]")
+@click.option(
+    "--out-dir",
+    type=options.FILE,
+    required=True,
+    help="The folder for the outputs and summary.csv.",
+)
+@click.option(
+    "--jobs",
+    type=click.IntRange(1, 1024),
+    help="Worker processes; --threads counts for each.  [default: one a core]",
+)
 @click.option("--plots", is_flag=True, help="Write each item's figure.")
 @click.option("--catalogs", is_flag=True, help="Write each item's table of point sources.")
-@click.option("--overwrite", is_flag=True, help="Redo every item, and replace files that no batch wrote.")
+@click.option(
+    "--overwrite", is_flag=True, help="Redo every item, and replace files that no batch wrote."
+)
 @options.scheduler_option
 @options.settings_options(without=["joint"])
 @click.pass_obj
@@ -41,7 +56,9 @@ def batch(
     if bool(observations) == bool(manifest):
         raise InputError("give either OBS files or --manifest")
     if jobs and scheduler:
-        raise InputError("--jobs has no effect with --scheduler, whose workers set the pace; remove it")
+        raise InputError(
+            "--jobs has no effect with --scheduler, whose workers set the pace; remove it"
+        )
     settings = options.resolve_settings(config, flags)
     from poisson_deconv import threads
     from poisson_deconv.cli.launch import choose_executor
@@ -57,7 +74,10 @@ def batch(
     rows = [batches.row_for(item, status="not run") for item in items]
     with watching(terminal) as monitor:
         workers = min(jobs, len(items)) if len(items) > 1 else jobs
-        with choose_executor(monitor, scheduler, workers, settings.threads) as executor, threads.limit(settings.threads):
+        with (
+            choose_executor(monitor, scheduler, workers, settings.threads) as executor,
+            threads.limit(settings.threads),
+        ):
             summary = prepare_folder(out_dir, others, overwrite)
             try:
                 monitor.tally(0, len(items))
@@ -69,7 +89,11 @@ def batch(
             finally:
                 batches.write_summary(summary, rows)
     _report(terminal, rows, summary)
-    return INTERRUPTED if monitor.stop.is_set() else int(any(row["status"] == "failed" for row in rows))
+    return (
+        INTERRUPTED
+        if monitor.stop.is_set()
+        else int(any(row["status"] == "failed" for row in rows))
+    )
 
 
 def _named(observation: str, error: str) -> str:
@@ -82,7 +106,11 @@ def _report(terminal: Terminal, rows: list[dict[str, Any]], summary: Path) -> No
     if terminal.quiet:
         return
     columns = "status", "gamma", "iterations", "chi2", "seconds"
-    lines = [[Path(row["output"]).name, *(number(row.get(name), 3) for name in columns)] for row in rows]
+    lines = [
+        [Path(row["output"]).name, *(number(row.get(name), 3) for name in columns)] for row in rows
+    ]
     terminal.table([["output", *columns], *lines])
     counts = Counter(row["status"] for row in rows)
-    terminal.result(", ".join(f"{n} {status}" for status, n in counts.items()) + f"; wrote {summary}")
+    terminal.result(
+        ", ".join(f"{n} {status}" for status, n in counts.items()) + f"; wrote {summary}"
+    )

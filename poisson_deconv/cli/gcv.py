@@ -13,10 +13,18 @@ from poisson_deconv.io.names import log_beside, stem
 
 @click.command()
 @options.observation_options
-@click.option("--gammas", metavar="A,B,C|LO:HI:N", help="A list, or N values evenly spaced in log γ.  [default: a grid around the usual γ]")
+@click.option(
+    "--gammas",
+    metavar="A,B,C|LO:HI:N",
+    help="A list, or N values evenly spaced in log γ.  [default: a grid around the usual γ]",
+)
 @click.option("--truth", metavar="FILE", help="The true image; adds the MAE at each γ.")
-@click.option("-o", "--output", type=options.FILE, help="Also write the image restored at the best γ.")
-@click.option("--log", type=options.FILE, help="The JSON log.  [default: beside -o, or OBS.gcv.json]")
+@click.option(
+    "-o", "--output", type=options.FILE, help="Also write the image restored at the best γ."
+)
+@click.option(
+    "--log", type=options.FILE, help="The JSON log.  [default: beside -o, or OBS.gcv.json]"
+)
 @click.option("--plot", type=options.FILE, help="The curve.  [default: the log's name with .png]")
 @options.overwrite_option
 @options.scheduler_option
@@ -49,7 +57,8 @@ def gcv(
     digits = {"gamma": 4, "gcv": 7, "df": 6} | ({"mae": 5} if truth else {})
     heading = ["gamma", settings.criterion, "df", "MAE"][: len(digits)]
     rows = [
-        [number(score[key], n) for key, n in digits.items()] + ["<- minimum" * (score["gamma"] == record["gamma"] and score["gcv"] is not None)]
+        [number(score[key], n) for key, n in digits.items()]
+        + ["<- minimum" * (score["gamma"] == record["gamma"] and score["gcv"] is not None)]
         for score in record["gcv"]
     ]
     terminal.table([[*heading, ""], *rows])
@@ -69,7 +78,9 @@ def _parse_gammas(text: str) -> list[float]:
         low, high, count = text.split(":")
         if not (0 < float(low) <= float(high) < np.inf and 0 < int(count) <= MOST_GAMMAS):
             raise ValueError
-        return checked_gammas([float(f"{g:.12g}") for g in np.geomspace(float(low), float(high), int(count))])
+        return checked_gammas(
+            [float(f"{g:.12g}") for g in np.geomspace(float(low), float(high), int(count))]
+        )
     except ValueError:
         raise InputError(
             f"--gammas cannot be {text!r}; give up to {MOST_GAMMAS} values as 0.01,0.1,1, "

@@ -11,7 +11,9 @@ from poisson_deconv.survey.executors import Executor, Inline, Pool
 from poisson_deconv.survey.job import Job, run_job
 
 
-def choose_executor(monitor: Monitor, scheduler: str | None, jobs: int, threads_each: int | None) -> Executor:
+def choose_executor(
+    monitor: Monitor, scheduler: str | None, jobs: int, threads_each: int | None
+) -> Executor:
     if scheduler:
         return Cluster(monitor, scheduler, threads_each)
     return Pool(monitor, jobs, threads_each or max(threads.count() // jobs, 1))
@@ -24,7 +26,9 @@ def launch(job: Job, terminal: Terminal, scheduler: str | None) -> dict[str, Any
             jobs = min(pieces, threads.count())
             if jobs == 1 and not scheduler:
                 return Inline(monitor)
-            return choose_executor(monitor, scheduler, jobs, job.settings.threads if scheduler else None)
+            return choose_executor(
+                monitor, scheduler, jobs, job.settings.threads if scheduler else None
+            )
 
         record = run_job(job, monitor, executor_for)
     terminal.warn(record["warnings"])

@@ -37,7 +37,9 @@ verbosity_options = _all_of(
 )
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 scheduler_option = click.option(
-    "--scheduler", metavar="ADDRESS", help="Send the work to this Dask scheduler, such as tcp://HOST:8786."
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Send the work to this Dask scheduler, such as tcp://HOST:8786.",
 )
 PSF_HELP = "A FITS image, gaussian:FWHM, moffat:FWHM,BETA or box:N."
 observation_options = _all_of(
@@ -57,7 +59,9 @@ def setting_option(name: str) -> Decorator:
 
 def settings_options(without: Collection[str] = ()) -> Decorator:
     return _all_of(
-        click.option("--config", metavar="FILE", help="Settings from a YAML file or an earlier log."),
+        click.option(
+            "--config", metavar="FILE", help="Settings from a YAML file or an earlier log."
+        ),
         verbosity_options,
         *(setting_option(name) for name in Settings.model_fields if name not in without),
     )
@@ -66,4 +70,6 @@ def settings_options(without: Collection[str] = ()) -> Decorator:
 def resolve_settings(config: str | None, flags: dict[str, Any]) -> Settings:
     from poisson_deconv.io.config import load_settings
 
-    return load_settings(config, {name: None if value == () else value for name, value in flags.items()})
+    return load_settings(
+        config, {name: None if value == () else value for name, value in flags.items()}
+    )

@@ -41,7 +41,9 @@ class Display(Monitor):
     def stage(self, name: str, total: int) -> None:
         self.say(self._task + name, detail=True)
         if self._bars:
-            self._bars.reset(self._solve, total=total, description=self._task + name, visible=True, detail="")
+            self._bars.reset(
+                self._solve, total=total, description=self._task + name, visible=True, detail=""
+            )
 
     def step(self, iteration: int, step: Step) -> None:
         detail = f"iteration {iteration}  objective {step.objective:.8g}  change {step.relative_change:.1e}"
@@ -55,7 +57,9 @@ class Display(Monitor):
     def tally(self, done: int, total: int) -> None:
         if total > 1 and self._bars:
             self._bars.update(self._solve, visible=False)
-            self._bars.update(self._pieces, completed=done, total=total, visible=True, detail=f"{done} of {total}")
+            self._bars.update(
+                self._pieces, completed=done, total=total, visible=True, detail=f"{done} of {total}"
+            )
         elif total > 1:
             self.say(f"{done} of {total} done", detail=True)
 
@@ -66,10 +70,15 @@ def watching(terminal: Terminal) -> Iterator[Monitor]:
     with ExitStack() as stack:
         bars = None
         if sys.stderr.isatty() and not terminal.quiet:
-            texts = (TextColumn(form, markup=False) for form in ("{task.description}", "{task.fields[detail]}"))
+            texts = (
+                TextColumn(form, markup=False)
+                for form in ("{task.description}", "{task.fields[detail]}")
+            )
             columns = next(texts), BarColumn(12), next(texts), TimeRemainingColumn(compact=True)
             console = Console(stderr=True, soft_wrap=False)
-            bars = stack.enter_context(Progress(*columns, console=console, transient=True, redirect_stdout=False))
+            bars = stack.enter_context(
+                Progress(*columns, console=console, transient=True, redirect_stdout=False)
+            )
         display = Display(terminal, bars)
 
         def interrupt(*_: object) -> None:

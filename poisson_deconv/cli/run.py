@@ -12,9 +12,13 @@ from poisson_deconv.io.names import log_beside, stem
 
 @click.command()
 @options.observation_options
-@click.option("-o", "--output", type=options.FILE, help="The restored FITS.  [default: OBS.deconv.fits, here]")
+@click.option(
+    "-o", "--output", type=options.FILE, help="The restored FITS.  [default: OBS.deconv.fits, here]"
+)
 @click.option("--log", type=options.FILE, help="The JSON log.  [default: beside the output]")
-@click.option("--plot", type=options.FILE, help="A figure of the data, result and fit: PNG, PDF or SVG.")
+@click.option(
+    "--plot", type=options.FILE, help="A figure of the data, result and fit: PNG, PDF or SVG."
+)
 @click.option("--catalog", type=options.FILE, help="A table of the point sources: FITS or ECSV.")
 @options.overwrite_option
 @options.scheduler_option
@@ -43,5 +47,15 @@ def run(
     from poisson_deconv.survey.job import Job
 
     output = output or Path(f"{stem(observations[0])}.deconv.fits")
-    job = Job(observations, psfs, settings, output, log or log_beside(output), plot, catalog, overwrite, config)
+    job = Job(
+        observations,
+        psfs,
+        settings,
+        output,
+        log or log_beside(output),
+        plot,
+        catalog,
+        overwrite,
+        config,
+    )
     return conclude(launch(job, terminal, scheduler), terminal)

@@ -18,17 +18,33 @@ _UNIT_CARDS = ("BUNIT", "GAIN", "EGAIN", "CCDGAIN", "ATODGAIN")
 @click.argument("truth")
 @click.option("--psf", metavar="PSF", required=True, help=options.PSF_HELP)
 @click.option("-o", "--output", type=options.FILE, required=True, help="The FITS file of counts.")
-@click.option("--peak", type=float, help="Scale the truth so that its brightest pixel has this many photons.")
+@click.option(
+    "--peak", type=float, help="Scale the truth so that its brightest pixel has this many photons."
+)
 @click.option("--background", metavar="NUMBER|FILE", help="Photons per pixel added after the blur.")
-@click.option("--boundary", metavar="periodic|open|zero", default="periodic", show_default=True, help="The sky past the frame wraps round, goes on as at the edge, or is dark.")
-@click.option("--seed", metavar="INTEGER>=0", default="0", show_default=True, help="Seed of the noise.")
+@click.option(
+    "--boundary",
+    metavar="periodic|open|zero",
+    default="periodic",
+    show_default=True,
+    help="The sky past the frame wraps round, goes on as at the edge, or is dark.",
+)
+@click.option(
+    "--seed", metavar="INTEGER>=0", default="0", show_default=True, help="Seed of the noise."
+)
 @options.setting_option("psf_center")
 @options.setting_option("psf_oversampling")
 @options.overwrite_option
 @options.verbosity_options
 @click.pass_obj
 def simulate(
-    terminal: Terminal, truth: str, psf: str, output: Path, peak: float | None, overwrite: bool, **flags: Any
+    terminal: Terminal,
+    truth: str,
+    psf: str,
+    output: Path,
+    peak: float | None,
+    overwrite: bool,
+    **flags: Any,
 ) -> None:
     """Blur a true image and draw Poisson counts from it."""
     settings = options.resolve_settings(None, flags)
@@ -52,12 +68,18 @@ def simulate(
         raise InputError(f"{name}: has shape {level.shape}; give the truth's, {image.shape[-2:]}")
     level, rng = simulation.scaled_truth(level, None, name), np.random.default_rng(settings.seed)
     planes = image.reshape(-1, *image.shape[-2:])
-    counts = np.reshape([simulation.simulate(p, kernel, level, settings.boundary, rng) for p in planes], image.shape)
+    counts = np.reshape(
+        [simulation.simulate(p, kernel, level, settings.boundary, rng) for p in planes], image.shape
+    )
     for card in _UNIT_CARDS:
         header.remove(card, ignore_missing=True)
     header["BUNIT"] = "count"
     header["SIMSEED"] = settings.seed, "seed of the simulated noise"
     with outputs:
-        write_image(outputs.temp(output), counts.astype(np.int32 if counts.max() < 2**31 else np.int64), header)
+        write_image(
+            outputs.temp(output),
+            counts.astype(np.int32 if counts.max() < 2**31 else np.int64),
+            header,
+        )
     if not terminal.quiet:
         terminal.result(f"wrote {output} ({counts.sum()} photons)")

@@ -117,5 +117,7 @@ class Separable:
 def smoothed(image: Array, levels: int) -> Array:
     """The starlet's coarse image: a B-spline blur of variance (4^levels - 1) / 3."""
     for level in range(levels):
-        image = Separable(B3_SPLINE, 2**level, image.shape, image.dtype)(image, np.empty_like(image))
+        image = Separable(B3_SPLINE, 2**level, image.shape, image.dtype)(
+            image, np.empty_like(image)
+        )
     return image

@@ -70,7 +70,9 @@ class Undecimated(Dictionary):
             coarse, trio = self._coarse[j % 2], slice(3 * j, 3 * j + 3)
             threads.over_rows(partial(_clear, feedback[j]), self.shape)
             state = bands[trio], tuple(weights[trio]), real(rhos[3 * j]), real(relax)
-            for part, moved in self._run(kernels.sweep, j, True, image, coarse, feedback[j], *state):
+            for part, moved in self._run(
+                kernels.sweep, j, True, image, coarse, feedback[j], *state
+            ):
                 value += part
                 gap += moved / rhos[3 * j] ** 2
             image = coarse

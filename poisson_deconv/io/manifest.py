@@ -24,7 +24,9 @@ def read_manifest(path: Path) -> list[dict[str, str]]:
     """The filled cells of each row, with file names made absolute."""
     lines = read_text(path, limits.MAX_MANIFEST_BYTES).split("\n")
     first, delimiter, header = _find_header(lines, path)
-    reader = csv.reader(lines[first + 1 :], delimiter=delimiter, skipinitialspace=True, strict=False)
+    reader = csv.reader(
+        lines[first + 1 :], delimiter=delimiter, skipinitialspace=True, strict=False
+    )
     rows = []
     try:
         for cells in reader:
@@ -34,7 +36,9 @@ def read_manifest(path: Path) -> list[dict[str, str]]:
                 continue
             row = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}
             if len(row) < sum(map(bool, cells)):
-                raise InputError(f"{place}: has a cell with no column; quote any cell with {delimiter!r}")
+                raise InputError(
+                    f"{place}: has a cell with no column; quote any cell with {delimiter!r}"
+                )
             if "observation" not in row:
                 raise InputError(f"{place}: has no observation; fill it in or remove the row")
             rows.append({name: _cell(name, cell, path.parent, place) for name, cell in row.items()})
@@ -54,7 +58,9 @@ def _find_header(lines: Sequence[str], path: Path) -> tuple[int, str, list[str]]
     """The first line with an observation column; a title or `sep=;` may stand above it."""
     for number, line in enumerate(lines[:50]):
         for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+            cells = next(
+                csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []
+            )
             header = [_column(cell) for cell in cells]
             if "observation" not in header:
                 continue
@@ -65,7 +71,9 @@ def _find_header(lines: Sequence[str], path: Path) -> tuple[int, str, list[str]]
                 if header.count(name) > 1:
                     raise InputError(f"{path}: has two {name} columns; keep one")
             return number, delimiter, header
-    raise InputError(f"{path}: has no observation column; start it with a line of {','.join(COLUMNS)}")
+    raise InputError(
+        f"{path}: has no observation column; start it with a line of {','.join(COLUMNS)}"
+    )
 
 
 def _cell(name: str, cell: str, folder: Path, place: str) -> str:
@@ -73,7 +81,9 @@ def _cell(name: str, cell: str, folder: Path, place: str) -> str:
         return cell
     if name in MAPS:
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
-            raise InputError(f"{place}: {name} {cell} is ambiguous; use a decimal point and no commas")
+            raise InputError(
+                f"{place}: {name} {cell} is ambiguous; use a decimal point and no commas"
+            )
         number = cell.replace(",", ".")
         if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", number):
             return number

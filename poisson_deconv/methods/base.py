@@ -77,7 +77,9 @@ class Method(ABC):
     def dictionary(self, names: list[str] | None = None) -> Dictionary:
         settings, instrument = self.settings, self.instrument
         names = names or settings.dictionary.split("+")
-        return build_dictionary(names, instrument.shape, instrument.dtype, settings.levels, settings.wavelet)
+        return build_dictionary(
+            names, instrument.shape, instrument.dtype, settings.levels, settings.wavelet
+        )
 
     def drive(self, solver: Solver, monitor: Monitor, stage: str = "restoring") -> Run:
         return drive(solver, self.settings.n_ext, self.settings.delta, monitor, stage)

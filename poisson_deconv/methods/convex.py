@@ -20,7 +20,9 @@ class ConvexMethod(Method):
     @classmethod
     def resolve(cls, instrument: Instrument, settings: Settings) -> Settings:
         if settings.solver == "auto":
-            asked = any(value is not None for value in (settings.mu, settings.theta, settings.n_int))
+            asked = any(
+                value is not None for value in (settings.mu, settings.theta, settings.n_int)
+            )
             settings = settings.but(solver="ppxa" if asked else "admm")
         return super().resolve(instrument, settings)
 
@@ -44,10 +46,17 @@ class ConvexMethod(Method):
             return None
         grid, dictionary = self.instrument.grid, solver.problem.dictionary
         count = 0
-        for band, values in zip(dictionary.bands, dictionary.split(solver.coefficients()), strict=True):
+        for band, values in zip(
+            dictionary.bands, dictionary.split(solver.coefficients()), strict=True
+        ):
             # Only those over the observed area: the rest of the grid is padding.
-            rows, columns = (-(-n * seen // cells) for n, seen, cells in zip(band.shape, grid.observed, grid.cells, strict=True))
-            count += int(np.count_nonzero(np.abs(values[:rows, :columns]) >= self.least_active(band, gamma)))
+            rows, columns = (
+                -(-n * seen // cells)
+                for n, seen, cells in zip(band.shape, grid.observed, grid.cells, strict=True)
+            )
+            count += int(
+                np.count_nonzero(np.abs(values[:rows, :columns]) >= self.least_active(band, gamma))
+            )
         return count
 
     def least_active(self, band: Band, gamma: float) -> float:

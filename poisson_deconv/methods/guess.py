@@ -6,9 +6,11 @@ from scipy import ndimage
 from poisson_deconv import fourier
 from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.dictionaries.filters import smoothed
-from poisson_deconv.methods.tuning import T
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.solvers.problem import Estimate
+
+_CONTRAST = 10  # over the light beneath; fainter stars are found quickly enough from nothing
+_COMPACT = 0.8  # of the flux that a peak's height implies, what its core must imply too
 
 
 def first_estimate(instrument: Instrument, blobs: Blobs | None) -> Estimate:
@@ -27,9 +29,9 @@ def first_estimate(instrument: Instrument, blobs: Blobs | None) -> Estimate:
     spot = smoothed(psf / np.sum(psf), 1)
     by_height = (sharp - beneath) / spot.max()
     by_core = (sharp - smoothed(sharp, 2)) / max((spot - smoothed(spot, 2)).max(), 1e-9)
-    stars = sharp > T["seed"] * (beneath + instrument.background + photon)
+    stars = sharp > _CONTRAST * (beneath + instrument.background + photon)
     stars &= sharp == ndimage.maximum_filter(sharp, side // 2 | 1, mode="wrap")
-    stars &= (by_core > T["core"] * by_height) & (instrument.sensitivity > 0.3 * instrument.depth)
+    stars &= (by_core > _COMPACT * by_height) & (instrument.sensitivity > 0.3 * instrument.depth)
     amplitudes = np.zeros(blobs.shape, smooth.dtype)
     amplitudes[0] = stars * by_height
     glare = smoothed(fourier.filtered(amplitudes[0], fourier.forward(spot)), 3) > 0.3 * smooth

@@ -4,11 +4,14 @@ import numpy as np
 
 from poisson_deconv.arrays import Array
 from poisson_deconv.dictionaries.filters import smoothed
-from poisson_deconv.methods.tuning import T
 from poisson_deconv.model.instrument import Instrument
 
+_PASSES = 3
 
-def refit(instrument: Instrument, parts: list[Array], levels: list[int], offset: Array | float = 0.0) -> list[Array]:
+
+def refit(
+    instrument: Instrument, parts: list[Array], levels: list[int], offset: Array | float = 0.0
+) -> list[Array]:
     """Multiply each part by a gain that maximises the likelihood and varies over 2^level pixels.
 
     An l1 penalty lowers the total flux by its own value, and a star by its threshold. The shapes
@@ -16,7 +19,7 @@ def refit(instrument: Instrument, parts: list[Array], levels: list[int], offset:
     g = 1 + S(p · (Aᵀ(y/m) - Aᵀ1)) / S(p · Aᵀ(A p / m)), where S is a local mean.
     """
     parts, floor = list(parts), 1e-7 * instrument.level
-    for _ in range(T["nr"]):
+    for _ in range(_PASSES):
         for index, level in enumerate(levels):
             part, image = parts[index], sum(parts[1:], parts[0]) + offset
             if not part.any():

@@ -12,17 +12,27 @@ from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.dictionaries.filters import smoothed
 from poisson_deconv.methods.subpixel import sharpening
 from poisson_deconv.methods.thresholds import Thresholds
-from poisson_deconv.methods.tuning import T
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.prox import Penalty
 from poisson_deconv.solvers.problem import Estimate, Problem, Sources
 
+_DETAIL_FLOOR = 0.37  # a band's rms, over its noise, at which its weight is halved
+_CONTRAST_POWER = 0.22
+_USUAL_SHARPNESS, _SHARPNESS_POWER = 0.15, 0.25  # a wider PSF wants a weaker prior
+_STELLAR_STIFFENING = 0.3
+_SYNTHESIS_STRENGTH = 8.0
+_AMBIENT = 0.04  # the share of the surroundings' brightness below which no pixel is taken to fall
 _DARKEST = 1e-3  # photons a pixel; keeps the weights finite on an empty sky
 
 
 class Weigher:
     def __init__(
-        self, instrument: Instrument, dictionary: Dictionary, synthesis: bool, penalty: Penalty, blobs: Blobs | None
+        self,
+        instrument: Instrument,
+        dictionary: Dictionary,
+        synthesis: bool,
+        penalty: Penalty,
+        blobs: Blobs | None,
     ) -> None:
         self._instrument, self._dictionary, self._blobs = instrument, dictionary, blobs
         self._synthesis, self._penalty = synthesis, penalty
@@ -34,20 +44,30 @@ class Weigher:
         brightness, noise = self._brightness(estimate.smooth)
         energies = self._energies(0 * estimate.smooth if first else estimate.smooth)
         # A band of an analysis frame shares the work with all the others; an atom stands alone.
-        strength = gamma * (T["syn"] if self._synthesis else 1 / dictionary.bounds[1])
-        scale = strength * (instrument.sharpness / 0.15) ** T["kg"] / noise
+        strength = gamma * (_SYNTHESIS_STRENGTH if self._synthesis else 1 / dictionary.bounds[1])
+        scale = strength * (instrument.sharpness / _USUAL_SHARPNESS) ** _SHARPNESS_POWER / noise
         sources = None
         if self._blobs and self._thresholds:
-            costs, stellar = self._thresholds.costs(estimate, brightness, self._texture(energies, brightness), first)
-            offset = 0.0 if first or estimate.amplitudes is None else T["sub"] * sharpening(estimate.amplitudes[0])
-            sources, scale = Sources(self._blobs, costs, offset), scale * np.exp(T["de"] * stellar)
+            costs, stellar = self._thresholds.costs(
+                estimate, brightness, self._texture(energies, brightness), first
+            )
+            offset = (
+                0.0 if first or estimate.amplitudes is None else sharpening(estimate.amplitudes[0])
+            )
+            sources, scale = (
+                Sources(self._blobs, costs, offset),
+                scale * np.exp(_STELLAR_STIFFENING * stellar),
+            )
         weights = []
         for band, energy in zip(dictionary.bands, energies, strict=True):
-            octave = band.level - np.log2(instrument.grid.upsample)
-            weight = _resampled(scale, band.shape) * float(band.norm * T["lev"] ** octave)
-            detail = np.sqrt(energy) / (float(T["fl"] * band.norm) * _resampled(noise, band.shape))
-            weights.append((weight / (1 + detail) ** T["ex"]).astype(instrument.dtype, copy=False))
-        return Problem(instrument, dictionary, self._synthesis, self._penalty, weights, sources, brightness)
+            weight = _resampled(scale, band.shape) * float(band.norm)
+            detail = np.sqrt(energy) / (
+                float(_DETAIL_FLOOR * band.norm) * _resampled(noise, band.shape)
+            )
+            weights.append((weight / (1 + detail)).astype(instrument.dtype, copy=False))
+        return Problem(
+            instrument, dictionary, self._synthesis, self._penalty, weights, sources, brightness
+        )
 
     def _brightness(self, smooth: Array) -> tuple[Array, Array]:
         """The local mean, and the noise that it implies, raised where it outshines its surroundings.
@@ -57,28 +77,44 @@ class Weigher:
         """
         instrument = self._instrument
         diffuse = smooth + instrument.background + _DARKEST / instrument.depth
-        around = smoothed(diffuse, T["La"])
-        brightness = smoothed(diffuse, 2) + T["mf"] * around
-        return brightness, np.sqrt(brightness / instrument.depth) * (brightness / around) ** (T["le"] - 0.5)
+        around = smoothed(diffuse, 5)
+        brightness = smoothed(diffuse, 2) + _AMBIENT * around
+        return brightness, np.sqrt(brightness / instrument.depth) * (
+            brightness / around
+        ) ** _CONTRAST_POWER
 
     def _energies(self, smooth: Array) -> list[Array]:
         """The local mean square of each band, over about the size of its atoms."""
         dictionary = self._dictionary
         return [
             smoothed(np.abs(values) ** 2, max(band.level, 1) if band.shape == smooth.shape else 1)
-            for band, values in zip(dictionary.bands, dictionary.split(dictionary.analyse(smooth)), strict=True)
+            for band, values in zip(
+                dictionary.bands, dictionary.split(dictionary.analyse(smooth)), strict=True
+            )
         ]
 
     def _texture(self, energies: list[Array], brightness: Array) -> Array:
         """The squared signal-to-noise ratio of the smooth part's detail at about four pixels."""
         bands = zip(self._dictionary.bands, energies, strict=True)
-        fine = [_resampled(energy, brightness.shape) / band.norm**2 for band, energy in bands if band.penalised and band.level == 1]
+        fine = [
+            _resampled(energy, brightness.shape) / band.norm**2
+            for band, energy in bands
+            if band.penalised and band.level == 1
+        ]
         instrument = self._instrument
-        return sum(fine) / max(len(fine), 1) * (instrument.sharpness**2 * 3 / 16) * instrument.depth / brightness
+        return (
+            sum(fine)
+            / max(len(fine), 1)
+            * (instrument.sharpness**2 * 3 / 8)
+            * instrument.depth
+            / brightness
+        )
 
 
 def _resampled(image: Array, shape: Shape) -> Array:
     if image.shape == shape:
         return image
-    rows, columns = (np.arange(new) * old // new for old, new in zip(image.shape, shape, strict=True))
+    rows, columns = (
+        np.arange(new) * old // new for old, new in zip(image.shape, shape, strict=True)
+    )
     return image[np.ix_(rows, columns)]

@@ -77,7 +77,9 @@ def make_grid(observations: Sequence[Observation], boundary: str, upsample: int)
             raise InputError("the frames cover different areas; use --boundary open")
         return Grid((height, width), (height, width), places, upsample)
     rows, columns = (
-        fourier.fast_size(side + max(_gap(o.psf, axis, side, upsample) for o in observations), _ALIGN)
+        fourier.fast_size(
+            side + max(_gap(o.psf, axis, side, upsample) for o in observations), _ALIGN
+        )
         for axis, side in enumerate((height, width))
     )
     return Grid((rows, columns), (height, width), places, upsample)

@@ -49,7 +49,9 @@ class Instrument:
     @cached_property
     def depth(self) -> Array:
         """The exposure at each sky pixel, relative to `unit`; bounded away from 0."""
-        total = sum(m.psf.sum() * (1 if m.exposure is None else m.exposure) for m in self.measurements)
+        total = sum(
+            m.psf.sum() * (1 if m.exposure is None else m.exposure) for m in self.measurements
+        )
         return np.maximum(total, 0.02 * np.max(total), dtype=self.dtype)
 
     @cached_property

@@ -20,7 +20,13 @@ class Measurement:
     """
 
     def __init__(
-        self, observation: Observation, grid: Grid, place: Region, unit: float, dark: bool, dtype: Any
+        self,
+        observation: Observation,
+        grid: Grid,
+        place: Region,
+        unit: float,
+        dark: bool,
+        dtype: Any,
     ) -> None:
         """`unit` is the exposure at which x counts photons; `dark` is the zero boundary."""
         self.grid, self.place, self.dtype = grid, place, np.dtype(dtype)
@@ -83,7 +89,9 @@ class Measurement:
         power = np.abs(self.transfer) ** 2
         if n > 1:
             box = np.pad(np.ones((n, n), self.dtype), (0, 1 - n % 2))
-            power = _with_aliases(power * np.abs(fourier.transfer(box, self.grid.shape)) ** 2, self.grid)
+            power = _with_aliases(
+                power * np.abs(fourier.transfer(box, self.grid.shape)) ** 2, self.grid
+            )
         if self.exposure is None:
             return power
         spread = (1 - float(self.exposure.min())) / 2

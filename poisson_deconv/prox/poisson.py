@@ -21,13 +21,17 @@ def _prox(
     for row in range(max(start, 0), stop):
         response, level = r[row_of(r, row)], b[row_of(b, row)]
         for i in range(z.shape[1]):
-            out[row, i] = _root(z[row, i] + level[i] - beta * response[i], beta * y[row, i]) - level[i]
+            out[row, i] = (
+                _root(z[row, i] + level[i] - beta * response[i], beta * y[row, i]) - level[i]
+            )
 
 
 def prox(z: Array, counts: Array, response: Array, background: Array, beta: float) -> Array:
     """(d + sqrt(d² + 4βy)) / 2 - b, with d = z + b - βr."""
     out, scale = np.empty_like(z), z.dtype.type(beta)
-    threads.over_rows(lambda *rows: _prox(z, counts, response, background, scale, out, *rows), z.shape)
+    threads.over_rows(
+        lambda *rows: _prox(z, counts, response, background, scale, out, *rows), z.shape
+    )
     return out
 
 

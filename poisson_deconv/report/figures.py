@@ -36,7 +36,9 @@ def show_image(axes: Any, image: Array, title: str, **style: Any) -> None:
     axes.set_facecolor("0.6")
     bar = axes.figure.colorbar(shown, ax=axes, shrink=0.8, format="%.3g")
     if isinstance(style["norm"], AsinhNorm):
-        bar.set_ticks([float(f"{style['norm'].inverse(at):.3g}") for at in np.linspace(0.03, 0.97, 5)])
+        bar.set_ticks(
+            [float(f"{style['norm'].inverse(at):.3g}") for at in np.linspace(0.03, 0.97, 5)]
+        )
         bar.minorticks_off()
 
 
@@ -61,14 +63,21 @@ def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any) -
         if wcs is not None:
             for coordinate in axes.coords:
                 coordinate.set_ticklabel(size=8, exclude_overlapping=True)
-                coordinate.set_axislabel(_axis_name(coordinate.default_label), size=9, parse_math=False)
+                coordinate.set_axislabel(
+                    _axis_name(coordinate.default_label), size=9, parse_math=False
+                )
     _convergence(figure.add_subplot(grid[1, :3]), record)
     _gamma_curve(figure.add_subplot(grid[1, 3:]), record)
     return figure
 
 
 def _axis_name(label: str) -> str:
-    names = {"pos.eq.ra": "RA", "pos.eq.dec": "Dec", "pos.galactic.lon": "l", "pos.galactic.lat": "b"}
+    names = {
+        "pos.eq.ra": "RA",
+        "pos.eq.dec": "Dec",
+        "pos.galactic.lon": "l",
+        "pos.galactic.lat": "b",
+    }
     return names.get(label, label)
 
 

@@ -39,7 +39,11 @@ class Preview:
     def __init__(self, shape: Shape, upsample: int, planes: int) -> None:
         self.shape = shape[0] * upsample, shape[1] * upsample
         self._upsample, self._planes = upsample, planes
-        self._data, self._image, self._residual = _Binned(shape), _Binned(self.shape), _Binned(shape)
+        self._data, self._image, self._residual = (
+            _Binned(shape),
+            _Binned(self.shape),
+            _Binned(shape),
+        )
 
     def add(self, core: Region, data: Array, image: Array, residual: Array) -> None:
         top, left = core[0].start, core[1].start
@@ -48,4 +52,8 @@ class Preview:
         self._residual.add(top, left, residual)
 
     def images(self) -> tuple[Array, Array, Array]:
-        return self._data.over(1) * self._planes, self._image.over(1) * self._planes, self._residual.over(0.5)
+        return (
+            self._data.over(1) * self._planes,
+            self._image.over(1) * self._planes,
+            self._residual.over(0.5),
+        )

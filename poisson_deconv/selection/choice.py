@@ -31,11 +31,15 @@ def is_scored(method: Method, gammas: Sequence[float] | None) -> bool:
     return scored and method.instrument.size > 0
 
 
-def explore(method: Method, evaluate: Callable[[float], Score], gammas: Sequence[float] | None) -> bool:
+def explore(
+    method: Method, evaluate: Callable[[float], Score], gammas: Sequence[float] | None
+) -> bool:
     """Evaluate a sweep's grid or a search's trials; False if γ is given and there are none."""
     usual, (step, down, up) = method.usual_gamma(method.instrument, method.settings), method.ladder
     if gammas is not None:
-        grid = gammas or [float(f"{usual * step**k:.3g}") for k in range(-min(down, 4), min(up, 4) + 1)]
+        grid = gammas or [
+            float(f"{usual * step**k:.3g}") for k in range(-min(down, 4), min(up, 4) + 1)
+        ]
         for gamma in sorted(set(grid), reverse=True):  # smooth to sharp is the easier path
             evaluate(gamma)
     elif method.settings.gamma == "auto":
@@ -46,12 +50,17 @@ def explore(method: Method, evaluate: Callable[[float], Score], gammas: Sequence
 
 
 def choose_gamma(
-    method: Method, monitor: Monitor, gammas: Sequence[float] | None = None, truth: Array | None = None
+    method: Method,
+    monitor: Monitor,
+    gammas: Sequence[float] | None = None,
+    truth: Array | None = None,
 ) -> Choice:
     """The final solve never starts from the trials, so giving the chosen γ back repeats it."""
     settings, instrument = method.settings, method.instrument
     if not is_scored(method, gammas):
-        gamma = method.usual_gamma(instrument, settings) if settings.gamma == "auto" else settings.gamma
+        gamma = (
+            method.usual_gamma(instrument, settings) if settings.gamma == "auto" else settings.gamma
+        )
         return Choice(gamma, method.solve(gamma, monitor), [], [])
     criterion = CRITERIA[settings.criterion](method)
     scores: list[Score] = []
@@ -62,7 +71,9 @@ def choose_gamma(
             solution.run.stop_reason = "interrupted"
             raise _Interrupted(Choice(gamma, solution, sorted(scores), []))
         if truth is not None:
-            score = score._replace(mae=float(np.nanmean(np.abs(instrument.sky(solution.image) - truth))))
+            score = score._replace(
+                mae=float(np.nanmean(np.abs(instrument.sky(solution.image) - truth)))
+            )
         scores.append(score)
         return score, solution
 
@@ -73,4 +84,6 @@ def choose_gamma(
     except _Interrupted as stop:
         return stop.args[0]
     gamma = best(scores).gamma
-    return Choice(gamma, method.solve(gamma, monitor), sorted(scores), cautions(scores, gammas is None))
+    return Choice(
+        gamma, method.solve(gamma, monitor), sorted(scores), cautions(scores, gammas is None)
+    )

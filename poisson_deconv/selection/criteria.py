@@ -48,7 +48,9 @@ class Criterion(ABC):
         settings = self.method.settings
         return type(self.method)(Instrument(observations, settings), settings)
 
-    def _solve_both(self, twin: Method, gamma: float, monitor: Monitor, trial: bool) -> list[Solution]:
+    def _solve_both(
+        self, twin: Method, gamma: float, monitor: Monitor, trial: bool
+    ) -> list[Solution]:
         jobs = [(self.method, monitor), (twin, monitor.muted())]
         return threads.spread(lambda job: job[0].solve(gamma, job[1], trial), jobs)
 
@@ -61,7 +63,9 @@ class PaperGcv(Criterion):
         squares, df = 0.0, solution.active or 0
         for m, o in zip(instrument.measurements, instrument.observations, strict=True):
             model = m.expected(solution.fitted)[o.valid].astype(np.float64)
-            squares += 4 * np.sum((np.sqrt(o.counts[o.valid] + 3 / 8) - np.sqrt(model + 3 / 8)) ** 2)
+            squares += 4 * np.sum(
+                (np.sqrt(o.counts[o.valid] + 3 / 8) - np.sqrt(model + 3 / 8)) ** 2
+            )
         return Score(gamma, _gcv(float(squares), instrument.size, df), df), solution
 
 
@@ -96,4 +100,8 @@ class Holdout(Criterion):
         return Score(gamma, heldout_deviance(self._held, models, HOLDOUT_SHARE), None), solution
 
 
-CRITERIA: dict[str, type[Criterion]] = {"gcv": MeasuredGcv, "gcv-paper": PaperGcv, "holdout": Holdout}
+CRITERIA: dict[str, type[Criterion]] = {
+    "gcv": MeasuredGcv,
+    "gcv-paper": PaperGcv,
+    "holdout": Holdout,
+}

@@ -27,7 +27,9 @@ class Probe:
         nudge = np.minimum(_NUDGE * np.sqrt(counts), counts) * rng.choice([-1, 1], counts.shape)
         self.nudged = (counts + nudge)[m.place]
         self._scale = valid / np.sqrt(_local_mean(counts, valid))
-        self._probe = self._scale * np.divide(counts, nudge, out=np.zeros_like(counts), where=nudge != 0)
+        self._probe = self._scale * np.divide(
+            counts, nudge, out=np.zeros_like(counts), where=nudge != 0
+        )
         # The scaled noise has a variance near 1 but not at it; df is reckoned as if it were.
         self._probe *= valid.sum() / (np.sum(counts * self._scale**2) or 1)
         kernel = m.grid.binned(fourier.inverse(m.transfer.copy(), m.grid.shape)).astype(np.float64)

@@ -25,7 +25,9 @@ def checked_gammas(gammas: Sequence[float]) -> list[float]:
     return values
 
 
-def search(evaluate: Callable[[float], Score], start: float, step: float, down: int, up: int) -> None:
+def search(
+    evaluate: Callable[[float], Score], start: float, step: float, down: int, up: int
+) -> None:
     """Walk downhill from `start` by factors of `step` until a minimum is bracketed, then try the
     vertex of the parabola through the bracket. It takes at most `down` or `up` steps.
     """

@@ -44,7 +44,9 @@ class Admm(ConvexSolver):
         self._data = [DataBlock(m) for m in problem.instrument.measurements]
         self._duals = np.zeros(problem.dictionary.size, start.smooth.dtype)
         self._positivity = np.zeros_like(start.smooth)
-        self._sources = SourceBlock(start.amplitudes_for(problem.sources)) if problem.sources else None
+        self._sources = (
+            SourceBlock(start.amplitudes_for(problem.sources)) if problem.sources else None
+        )
         self._penalties = penalties
         self._begin(problem)
         self.retarget(problem)
@@ -76,7 +78,9 @@ class Admm(ConvexSolver):
         self._rescale_due = self._count
 
     def __next__(self) -> Step:
-        if self._penalties.adapt(self._count, State(self._smooth, self._alpha, self._duals, self._positivity)):
+        if self._penalties.adapt(
+            self._count, State(self._smooth, self._alpha, self._duals, self._positivity)
+        ):
             self._set_penalties()
         misfit, gap, pull, step = self._iterate()
         self._count += 1
@@ -112,8 +116,12 @@ class Admm(ConvexSolver):
         """Follow the amplitudes closely at first and ever more rarely, so that M settles."""
         problem = self.problem
         if self._sources and problem.sources and self._count >= self._rescale_due:
-            brightness = problem.instrument.level if problem.brightness is None else problem.brightness
-            self._sources.rescale(problem.sources, problem.instrument, self._data, brightness, RELAX)
+            brightness = (
+                problem.instrument.level if problem.brightness is None else problem.brightness
+            )
+            self._sources.rescale(
+                problem.sources, problem.instrument, self._data, brightness, RELAX
+            )
             self._rescale_due = self._count + max(_RESCALE_EVERY, self._count // 5)
 
     def _ascend_positivity(self, gradient: Array) -> list[float]:

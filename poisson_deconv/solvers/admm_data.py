@@ -44,7 +44,9 @@ class DataBlock:
     def _rows(self, rates: Array, relax: float, start: int, stop: int) -> tuple[float, ...]:
         m, ratios = self.measurement, self._ratios
         state = self.dual, self.steps, m.dtype.type(relax), ratios
-        excess, *rest = poisson.ascend(rates, m.counts, m.response, m.background, *state, start, stop)
+        excess, *rest = poisson.ascend(
+            rates, m.counts, m.response, m.background, *state, start, stop
+        )
         # NumPy's logarithm is vectorised and the compiler's is not.
         logs = np.log(ratios[start:stop], out=ratios[start:stop])
         return excess - sums.flat_dot(m.counts[start:stop].ravel(), logs.ravel()), *rest
@@ -80,7 +82,9 @@ class SourceBlock:
             block.steps = np.minimum(wanted, block.rho / 2, dtype=m.dtype)
             loads.append(block.steps / (1 - block.steps / block.rho) * rate)
         load = np.maximum(instrument.back_project(loads), 1e-2 * _SOURCE_DUAL_STEP)
-        self._steps = [relax * v / part for v, part in zip(scale, sources.blobs.analyse(load), strict=True)]
+        self._steps = [
+            relax * v / part for v, part in zip(scale, sources.blobs.analyse(load), strict=True)
+        ]
 
     def descend(self, sources: Sources, gradient: Array) -> tuple[float, float]:
         """Returns the sources' cost and their squared dual residual."""

@@ -15,7 +15,7 @@ from poisson_deconv.arrays import Array
 from poisson_deconv.solvers.admm_data import DataBlock
 from poisson_deconv.solvers.problem import Problem
 
-T = dict(rd=0.37, rw=1.2, first=50)
+_SETTLE = 50  # iterations for which adaptive weights, whose scale is known, keep the first values
 _STRIDE = 7  # one coefficient in this many is enough to measure how far they all moved
 _DAMPING = 0.4
 _AIM = np.array([1.0, 0.6, 1.0])  # of the measured ratio, for each of the three
@@ -53,11 +53,11 @@ class Penalties:
             self._level, self._data, self._due = problem.instrument.level, 1.0, 0
             sizes = [self._level / 10 * 0.5 ** (band.level / 2) for band in bands]
         else:
-            self._level, self._due = _typical(problem.brightness), int(T["first"])
+            self._level, self._due = _typical(problem.brightness), _SETTLE
             # The likelihood's ρ serves the smooth part, whose mean bright stars do not raise.
             diffuse = float(problem.brightness[problem.instrument.grid.frame].mean())
-            self._data = T["rd"] * problem.instrument.level / diffuse
-            sizes = [self._level**0.5 / T["rw"]] * len(bands)
+            self._data = 0.45 * problem.instrument.level / diffuse
+            sizes = [self._level**0.5 / 1.4] * len(bands)
         self._bands = [_typical(weight) / size for weight, size in zip(weights, sizes, strict=True)]
 
     def data(self) -> list[float]:
@@ -87,7 +87,10 @@ class Penalties:
         last, self._last = self._last, now
         if last is None:
             return False
-        moves = ([a - b for a, b in zip(*pair, strict=True)] for pair in zip(now[1:], last[1:], strict=True))
+        moves = (
+            [a - b for a, b in zip(*pair, strict=True)]
+            for pair in zip(now[1:], last[1:], strict=True)
+        )
         ratios = _AIM * self._ratios(now[0] - last[0], *moves)
         if self._problem.sources:
             ratios[0] = 1  # the sources set the likelihood's steps pixel by pixel
@@ -97,9 +100,13 @@ class Penalties:
     def _sampled(self, coefficients: Array | None) -> list[Array]:
         if coefficients is None:
             return []
-        return [band.ravel()[::_STRIDE].copy() for band in self._problem.dictionary.split(coefficients)]
+        return [
+            band.ravel()[::_STRIDE].copy() for band in self._problem.dictionary.split(coefficients)
+        ]
 
-    def _ratios(self, image: Array, alpha: list[Array], bands: list[Array], duals: list[Array]) -> Array:
+    def _ratios(
+        self, image: Array, alpha: list[Array], bands: list[Array], duals: list[Array]
+    ) -> Array:
         """sqrt(Σ |Δq|² / ρ  over  Σ ρ |K Δx|²) for each of the three, given the moves."""
         dictionary, rhos, rho = self._problem.dictionary, self.bands(), self.positivity()
         penalised = [index for index, band in enumerate(dictionary.bands) if band.penalised]

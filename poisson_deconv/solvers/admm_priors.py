@@ -57,7 +57,12 @@ class SpectralAdmm(AnalysisAdmm):
         pairs = (a.view(real) for a in (self._spectrum, prior, self._blurred, self._transfer))
         force, moved = threads.summed(admm_kernels.descend_spectrum, shape, *pairs, self._gain)
         self._smooth = fourier.inverse(prior, shape)
-        return misfit, data_gap, pull, Descent(value, gap, force / rates.size, moved / rates.size, size)
+        return (
+            misfit,
+            data_gap,
+            pull,
+            Descent(value, gap, force / rates.size, moved / rates.size, size),
+        )
 
 
 class SynthesisAdmm(Admm):
@@ -68,7 +73,9 @@ class SynthesisAdmm(Admm):
 
     def _begin(self, problem: Problem) -> None:
         dictionary = problem.dictionary
-        inverse_gram = 1 / np.asarray(dictionary.gram([1.0] * len(dictionary.bands)), dictionary.dtype)
+        inverse_gram = 1 / np.asarray(
+            dictionary.gram([1.0] * len(dictionary.bands)), dictionary.dtype
+        )
         self._alpha = dictionary.analyse(fourier.filtered(self._smooth, inverse_gram))
         self._step, self._correction = np.empty_like(self._alpha), np.empty_like(self._alpha)
 
@@ -82,10 +89,14 @@ class SynthesisAdmm(Admm):
         dictionary, rhos = problem.dictionary, self._rhos
         negative, size = self._ascend_positivity(gradient)
         step[:] = self._alpha
-        value, gap = dictionary.ascend(step, self._duals, problem.weights, problem.penalty, rhos, RELAX)
+        value, gap = dictionary.ascend(
+            step, self._duals, problem.weights, problem.penalty, rhos, RELAX
+        )
         for band, rho in zip(dictionary.split(step), rhos, strict=True):
             band *= 1 / rho
-        spectrum = fourier.forward(gradient) - self._metric * fourier.forward(dictionary.synthesise(step))
+        spectrum = fourier.forward(gradient) - self._metric * fourier.forward(
+            dictionary.synthesise(step)
+        )
         spectrum *= self._gain
         residual = fourier.inverse(spectrum, gradient.shape)
         dictionary.analyse(residual, correction)
@@ -110,4 +121,6 @@ def make_admm(problem: Problem, start: Estimate, penalties: Penalties | None = N
         return SynthesisAdmm(problem, start, penalties)
     first, *others = problem.instrument.measurements
     plain = not others and first.exposure is None and first.grid.upsample == 1
-    return (SpectralAdmm if plain and not problem.sources else AnalysisAdmm)(problem, start, penalties)
+    return (SpectralAdmm if plain and not problem.sources else AnalysisAdmm)(
+        problem, start, penalties
+    )

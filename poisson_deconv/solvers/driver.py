@@ -78,13 +78,20 @@ class Run:
 
     def records(self) -> list[dict[str, Any]]:
         return [
-            {"iteration": i, "objective": s.objective, "relative_change": s.relative_change, "residual": s.residual}
+            {
+                "iteration": i,
+                "objective": s.objective,
+                "relative_change": s.relative_change,
+                "residual": s.residual,
+            }
             for i, s in enumerate(self.history, 1)
         ]
 
     def warnings(self) -> list[str]:
         if self.stop_reason == "n_ext":
-            return [f"stopped at n_ext = {len(self.history)}, not by the stopping rule; raise --n-ext to go on"]
+            return [
+                f"stopped at n_ext = {len(self.history)}, not by the stopping rule; raise --n-ext to go on"
+            ]
         if self.stop_reason == "interrupted":
             return ["interrupted: the result is the unfinished estimate in hand"]
         return []

@@ -22,7 +22,9 @@ class Ppxa(ConvexSolver):
     It converges for any μ > 0 and θ in (0, 2). The vector x holds s or α, then any amplitudes.
     """
 
-    def __init__(self, problem: Problem, start: Estimate, mu: float, theta: float, n_int: int) -> None:
+    def __init__(
+        self, problem: Problem, start: Estimate, mu: float, theta: float, n_int: int
+    ) -> None:
         self._mu, self._theta = mu, theta
         dictionary, shape = problem.dictionary, start.smooth.shape
         frame = Linear(dictionary.synthesise, dictionary.analyse, dictionary.bounds)
@@ -58,14 +60,18 @@ class Ppxa(ConvexSolver):
 
     def _likelihood_prox(self, rates: Array, beta: float) -> Array:
         parts = zip(rates, self.problem.instrument.measurements, self._levels, strict=True)
-        return np.stack([poisson.prox(z, m.counts, m.response, level, beta) for z, m, level in parts])
+        return np.stack(
+            [poisson.prox(z, m.counts, m.response, level, beta) for z, m, level in parts]
+        )
 
     def _with_sources(self) -> Linear:
         assert self.problem.sources
         blobs, smooth, split = self.problem.sources.blobs, self._to_smooth, self._split
         return Linear(
             lambda x: smooth.forward(x[:split]) + blobs.synthesise(x[split:].reshape(blobs.shape)),
-            lambda image: np.concatenate([smooth.adjoint(image), *map(np.ravel, blobs.analyse(image))]),
+            lambda image: np.concatenate(
+                [smooth.adjoint(image), *map(np.ravel, blobs.analyse(image))]
+            ),
             (smooth.bounds[0] + 1, smooth.bounds[1] + blobs.count),
         )
 
@@ -88,7 +94,9 @@ class Ppxa(ConvexSolver):
 
         before, image = self._last, self.image()
         self._last = image
-        objective = problem.instrument.misfit(image + self._offset) + problem.sparsity(self.coefficients())
+        objective = problem.instrument.misfit(image + self._offset) + problem.sparsity(
+            self.coefficients()
+        )
         objective += float(np.sum(cost * np.maximum(x[split:], 0)))
         return Step(objective, norm(image - before) / self._size(before), residual)
 
@@ -108,7 +116,9 @@ class Ppxa(ConvexSolver):
         self.problem = problem
         self._offset = np.zeros(problem.instrument.shape, problem.instrument.dtype)
         self._offset += problem.sources.offset if problem.sources else 0
-        self._levels = [m.background + m.forward(self._offset) for m in problem.instrument.measurements]
+        self._levels = [
+            m.background + m.forward(self._offset) for m in problem.instrument.measurements
+        ]
 
     def parts(self) -> Estimate:
         smooth = np.maximum(self._to_smooth.forward(self._x[: self._split]), 0)

@@ -41,7 +41,12 @@ class Account:
         self.flux_in += restored.flux_in
         self.flux_out += restored.flux_out
         if (rank := (result.fit.counts, -plane, -core[0].start, -core[1].start)) > self._rank:
-            self._rank, self.run, self.scores, self.gamma = rank, result.run, shared.scores, result.gamma
+            self._rank, self.run, self.scores, self.gamma = (
+                rank,
+                result.run,
+                shared.scores,
+                result.gamma,
+            )
         if shared.settings not in self._settings:
             self._settings.append(shared.settings)
         self._warnings += shared.warnings + result.run.warnings()
@@ -86,16 +91,23 @@ class Account:
     def catalog(self) -> dict[str, Array]:
         """Brightest first, within each plane."""
         names = (*COLUMNS, "plane")
-        columns = {name: np.concatenate([np.zeros(0, int)] + [c[name] for c in self._catalogs]) for name in names}
+        columns = {
+            name: np.concatenate([np.zeros(0, int)] + [c[name] for c in self._catalogs])
+            for name in names
+        }
         order = np.lexsort((-columns["flux"], columns["plane"]))
-        return {name: columns[name][order] for name in (names if self.inputs.cube_shape else COLUMNS)}
+        return {
+            name: columns[name][order] for name in (names if self.inputs.cube_shape else COLUMNS)
+        }
 
     def record(self) -> dict[str, Any]:
         """The log, less its timing of the whole and its list of outputs."""
         notes = self.inputs.notes
         warnings = [note.text for note in notes if note.warning] + self._warnings
         if len(self.pieces) < self.total:
-            warnings.append(f"interrupted after {len(self.pieces)} of {self.total} pieces; the rest is NaN")
+            warnings.append(
+                f"interrupted after {len(self.pieces)} of {self.total} pieces; the rest is NaN"
+            )
         elif self.stop_reason != "interrupted":
             warnings += self.fit.warnings()
         return {
@@ -108,10 +120,16 @@ class Account:
             "iterations": len(self.run.history),
             "delta_iteration": self.run.delta_iteration,
             "seconds": {"solve": sum(piece["seconds"] for piece in self.pieces)},
-            "fit": {"chi2": self.fit.chi2, "correlation": self.fit.correlation, "pixels": int(self.fit.pixels)},
+            "fit": {
+                "chi2": self.fit.chi2,
+                "correlation": self.fit.correlation,
+                "pixels": int(self.fit.pixels),
+            },
             "flux": {"in": self.flux_in, "out": self.flux_out},
             "warnings": list(dict.fromkeys(warnings)),
             "gcv": [score.record() for score in self.scores],
-            "pieces": sorted(self.pieces, key=lambda piece: (piece["plane"], piece["y"], piece["x"])),
+            "pieces": sorted(
+                self.pieces, key=lambda piece: (piece["plane"], piece["y"], piece["x"])
+            ),
             "history": self.run.records(),
         }

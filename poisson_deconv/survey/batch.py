@@ -29,7 +29,10 @@ def run_batch(jobs: Sequence[Job], executor: Executor) -> Iterator[tuple[int, Ro
     task: Any = restore_item
     if len(jobs) == 1:
         workers = executor
-        task = partial(restore_item, executor_for=lambda n: nullcontext(workers if n > 1 else Inline(workers.monitor)))
+        task = partial(
+            restore_item,
+            executor_for=lambda n: nullcontext(workers if n > 1 else Inline(workers.monitor)),
+        )
         executor = Inline(executor.monitor)
     for index, outcome in executor.map(task, jobs):
         if isinstance(outcome, Exception):

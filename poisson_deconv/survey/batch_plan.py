@@ -28,7 +28,13 @@ class Extras(NamedTuple):
 
 
 def plan_batch(
-    rows: Sequence[Mapping[str, str]], psf: str | None, settings: Settings, folder: Path, extras: Extras, overwrite: bool, others: Sequence[Path]
+    rows: Sequence[Mapping[str, str]],
+    psf: str | None,
+    settings: Settings,
+    folder: Path,
+    extras: Extras,
+    overwrite: bool,
+    others: Sequence[Path],
 ) -> list[Job]:
     """A row's cells take priority over `psf` and `settings`. All paths are made absolute.
 
@@ -40,7 +46,10 @@ def plan_batch(
     shared = {name: _absolute(getattr(settings, name)) for name in MAPS}
     # On a rerun of `batch *.fits --out-dir .`, the pattern also matches the outputs.
     rows = [row for row in rows if not _is_output(local_path(row["observation"]), folder)]
-    unique = {json.dumps({**row, "observation": absolute_spec(row["observation"])}, sort_keys=True) : row for row in rows}
+    unique = {
+        json.dumps({**row, "observation": absolute_spec(row["observation"])}, sort_keys=True): row
+        for row in rows
+    }
     stems = Counter(_stem(row).casefold() for row in unique.values())
     sources = Counter(absolute_spec(row["observation"]) for row in unique.values())
     jobs = []
@@ -73,7 +82,9 @@ def prepare_folder(folder: Path, inputs: Sequence[Path], overwrite: bool) -> Pat
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be made ({error.strerror}); choose another folder") from None
+        raise InputError(
+            f"{folder}: cannot be made ({error.strerror}); choose another folder"
+        ) from None
     summary = folder / SUMMARY
     if os.path.isfile(summary):
         with summary.open("rb") as stream:
@@ -105,7 +116,11 @@ def _output(row: Mapping[str, str], folder: Path, contested: bool, repeated: boo
     plain = folder / f"{stem(row['observation'])}.deconv.fits"
     source = source_of(row["observation"], plain)
     # The tag follows the row itself, so that a name holds when other rows come and go.
-    cells = [source] + [source_of(row[k], plain) if os.path.isabs(row[k]) else row[k] for k in sorted(row) if k != "observation"]
+    cells = [source] + [
+        source_of(row[k], plain) if os.path.isabs(row[k]) else row[k]
+        for k in sorted(row)
+        if k != "observation"
+    ]
     tag = hashlib.sha256(json.dumps(cells).encode()).hexdigest()[:8]
     tagged = folder / f"{stem(row['observation'])}-{tag}.deconv.fits"
     owner = read_state(plain).get("source")

@@ -70,5 +70,8 @@ def fingerprint(job: Job) -> str:
         return value
 
     settings = job.settings.model_dump(exclude={"threads"}, exclude_defaults=True)
-    parts = [*map(content, [*job.observations, *job.psfs]), {k: content(v) for k, v in settings.items()}]
+    parts = [
+        *map(content, [*job.observations, *job.psfs]),
+        {k: content(v) for k, v in settings.items()},
+    ]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

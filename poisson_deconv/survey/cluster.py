@@ -25,9 +25,13 @@ class Cluster(Executor):
         self._dask, self._address, self._threads = distributed, address, threads_each or 1
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks
         try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
         except (ValueError, TypeError) as error:
-            raise InputError(f"{address}: is no scheduler address ({one_line(error)}); give tcp://HOST:PORT") from None
+            raise InputError(
+                f"{address}: is no scheduler address ({one_line(error)}); give tcp://HOST:PORT"
+            ) from None
         except Exception:
             raise RunError(
                 f"{address}: no Dask scheduler answers there; check the address and that it is running"
@@ -42,7 +46,9 @@ class Cluster(Executor):
                 warned = True
                 self.monitor.say(f"{self._address} has no workers yet; waiting for one")
             while len(running) <= 2 * slots and (entry := next(queue, None)):
-                future = self._client.submit(_run, task, _Sealed(entry[1]), self._threads, pure=False)
+                future = self._client.submit(
+                    _run, task, _Sealed(entry[1]), self._threads, pure=False
+                )
                 running[future] = entry[0]
             if not running:
                 return

@@ -96,7 +96,12 @@ class Pool(Executor):
                 index, slot = running.pop(future)
                 free.append(slot)
                 error = future.exception()
-                yield index, RunError(WORKER_DIED) if isinstance(error, BrokenProcessPool) else error or future.result()
+                yield (
+                    index,
+                    RunError(WORKER_DIED)
+                    if isinstance(error, BrokenProcessPool)
+                    else error or future.result(),
+                )
 
     def __exit__(self, *_: object) -> None:
         self._stop_writer.close()

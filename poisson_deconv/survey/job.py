@@ -76,7 +76,9 @@ def run_job(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None)
             if not note.warning:  # warnings come together at the end
                 monitor.say(note.text)
         account = Account(inputs, inputs.planes * len(tiles))
-        executor = stack.enter_context(executor_for(account.total) if executor_for else Inline(monitor))
+        executor = stack.enter_context(
+            executor_for(account.total) if executor_for else Inline(monitor)
+        )
         writer = job.output and stack.enter_context(_writer(outputs.temp(job.output), inputs))
         preview = Preview(inputs.shape, inputs.settings.upsample, inputs.planes)
         monitor.tally(0, account.total)
@@ -93,7 +95,9 @@ def run_job(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None)
         if writer:
             writer.finish(record["settings"], _cards(record))
         if job.catalog:
-            write_catalog(outputs.temp(job.catalog), catalog_format(job.catalog), account.catalog(), inputs)
+            write_catalog(
+                outputs.temp(job.catalog), catalog_format(job.catalog), account.catalog(), inputs
+            )
         if job.plot:
             _plot(job, outputs.temp(job.plot), plot_format(job.plot), record, preview, inputs)
         record["outputs"] = [str(path) for path in job.outputs]
@@ -128,7 +132,10 @@ def _restore_all(
 ) -> Iterator[tuple[int, Region, Restored, Sampled | None]]:
     planes = range(inputs.planes)
     if len(tiles) == 1:
-        pieces = (Piece(inputs.read(plane), inputs.calibrations, inputs.settings, None, job.gammas, truth) for plane in planes)
+        pieces = (
+            Piece(inputs.read(plane), inputs.calibrations, inputs.settings, None, job.gammas, truth)
+            for plane in planes
+        )
         for plane, restored in executor.results(restore_piece, pieces):
             yield plane, tiles[0].core, restored, None
         return
@@ -138,7 +145,12 @@ def _restore_all(
         if executor.monitor.stop.is_set():
             return
         settings = sampled.settings.but(criterion="none", boundary="open")
-        pieces = (Piece(read_window(inputs, plane, tile.window, units), inputs.calibrations, settings, tile) for tile in tiles)
+        pieces = (
+            Piece(
+                read_window(inputs, plane, tile.window, units), inputs.calibrations, settings, tile
+            )
+            for tile in tiles
+        )
         for index, restored in executor.results(restore_piece, pieces):
             yield plane, tiles[index].core, restored, sampled
 
@@ -147,7 +159,9 @@ def _writer(path: Path, inputs: Inputs) -> ImageWriter:
     settings = inputs.settings
     names = ["MODEL", "RESIDUAL"]
     names += ["POINTS", "EXTENDED"] * settings.has_points + ["SIGMA"] * bool(settings.uncertainty)
-    return ImageWriter(path, inputs, names, np.float32 if settings.precision == "single" else np.float64)
+    return ImageWriter(
+        path, inputs, names, np.float32 if settings.precision == "single" else np.float64
+    )
 
 
 def _write_piece(
@@ -171,7 +185,9 @@ def _cards(record: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _plot(job: Job, path: Path, format: str, record: dict[str, Any], preview: Preview, inputs: Inputs) -> None:
+def _plot(
+    job: Job, path: Path, format: str, record: dict[str, Any], preview: Preview, inputs: Inputs
+) -> None:
     from poisson_deconv.report import figures  # matplotlib takes half a second to load
 
     title = ", ".join(local_path(spec).name for spec in job.observations)

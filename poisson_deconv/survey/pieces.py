@@ -64,7 +64,10 @@ def restore_piece(piece: Piece, monitor: Monitor) -> Restored:
 def _cropped(result: Result, observations: Sequence[Observation], inner: Region) -> Result:
     fine = shifted(inner, 0, 0, result.settings.upsample)
     frames = [
-        tuple(slice(max(part.start, 0), max(part.stop, 0)) for part in shifted(inner, -o.offset[0], -o.offset[1]))
+        tuple(
+            slice(max(part.start, 0), max(part.stop, 0))
+            for part in shifted(inner, -o.offset[0], -o.offset[1])
+        )
         for o in observations
     ]
     models = [model[part] for model, part in zip(result.models, frames, strict=True)]

@@ -28,9 +28,19 @@ class _Stopped(Exception):
     pass
 
 
-def sample_plane(inputs: Inputs, plane: int, units: Sequence[float], executor: Executor, gammas: Sequence[float] | None) -> Sampled:
-    samples = [read_window(inputs, plane, region, units) for region in sample_regions(inputs, plane)]
-    method = make_method(samples[len(samples) // 2], inputs.settings.but(boundary="open", levels=levels(inputs)))
+def sample_plane(
+    inputs: Inputs,
+    plane: int,
+    units: Sequence[float],
+    executor: Executor,
+    gammas: Sequence[float] | None,
+) -> Sampled:
+    samples = [
+        read_window(inputs, plane, region, units) for region in sample_regions(inputs, plane)
+    ]
+    method = make_method(
+        samples[len(samples) // 2], inputs.settings.but(boundary="open", levels=levels(inputs))
+    )
     settings = method.settings
     scores: list[Score] = []
 
@@ -54,7 +64,9 @@ def sample_plane(inputs: Inputs, plane: int, units: Sequence[float], executor: E
         # Stopping is these methods' smoothing, so tiles that stopped apart would show seams.
         counts = executor.results(_iterations, ((sample, settings) for sample in samples))
         settings = settings.but(delta=0.0, n_ext=max((count for _, count in counts), default=1))
-        executor.monitor.say(f"every tile runs {settings.n_ext} iterations, as the slowest sample did")
+        executor.monitor.say(
+            f"every tile runs {settings.n_ext} iterations, as the slowest sample did"
+        )
     return Sampled(settings.but(boundary=inputs.settings.boundary), sorted(scores), notes)
 
 

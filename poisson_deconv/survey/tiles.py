@@ -101,24 +101,36 @@ def frame_units(inputs: Inputs, plane: int) -> list[float]:
     """Each frame's `Observation.deepest` over the whole plane."""
     peaks = np.zeros((len(inputs.shapes), 2))
     for patch in _cores(inputs.shape, _AUTO_SIDE):
-        found = [(np.max(o.exposure), np.max(o.flat)) if o.size else (0, 0) for o in inputs.read(plane, patch)]
+        found = [
+            (np.max(o.exposure), np.max(o.flat)) if o.size else (0, 0)
+            for o in inputs.read(plane, patch)
+        ]
         peaks = np.maximum(peaks, found)
     return list(peaks.prod(axis=1).tolist())
 
 
-def read_window(inputs: Inputs, plane: int, window: Region, units: Sequence[float]) -> list[Observation]:
-    return [replace(o, unit=unit) for o, unit in zip(_read(inputs, plane, window), units, strict=True)]
+def read_window(
+    inputs: Inputs, plane: int, window: Region, units: Sequence[float]
+) -> list[Observation]:
+    return [
+        replace(o, unit=unit) for o, unit in zip(_read(inputs, plane, window), units, strict=True)
+    ]
 
 
 def _read(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
     """Past the image's edges, a periodic sky wraps round and a zero one is unexposed."""
-    if all(part.start >= 0 and part.stop <= size for part, size in zip(window, inputs.shape, strict=True)):
+    if all(
+        part.start >= 0 and part.stop <= size
+        for part, size in zip(window, inputs.shape, strict=True)
+    ):
         return inputs.read(plane, window)
     rows, columns = (list(_runs(*pair)) for pair in zip(window, inputs.shape, strict=True))
     blocks = [[inputs.read(plane, (down, across))[0] for across in columns] for down in rows]
 
     def stitched(name: str) -> Array:
-        return np.block([[np.broadcast_to(getattr(o, name), o.shape) for o in row] for row in blocks])
+        return np.block(
+            [[np.broadcast_to(getattr(o, name), o.shape) for o in row] for row in blocks]
+        )
 
     maps: dict[str, Any] = {
         name: stitched(name) for name in ("counts", "valid", "background", "exposure", "flat")
