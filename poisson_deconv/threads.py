@@ -65,6 +65,13 @@ def spread(function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
     return lane(0) + [out for other in others for out in other.result()]
 
 
+def together(tasks: Sequence[Callable[[], Out]], pixels: int) -> list[Out]:
+    """Side by side on an image too small to split by rows, if it is worth waking a thread."""
+    if MIN_THREADED // 8 <= pixels < MIN_THREADED:
+        return spread(lambda task: task(), tasks)
+    return [task() for task in tasks]
+
+
 def over_rows(
     function: Callable[[int, int], Out], shape: Sequence[int], reach: int = 0
 ) -> list[Out]:

@@ -26,7 +26,7 @@ def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) 
         twin = type(method)(Instrument(drawn, settings), settings)
         twin.start = solution.parts
         shown = monitor.renamed(f"resample {index + 1}") if index % lanes == 0 else monitor.muted()
-        return instrument.sky(twin.solve(gamma, shown, trial=True).image) - centre
+        return instrument.sky(twin.solve(gamma, shown).image) - centre
 
     lanes, done = threads.count(), 0
     total, squares = np.zeros_like(centre), np.zeros_like(centre)

@@ -18,10 +18,11 @@ class Curvelet(Dictionary):
         # The package is silently wrong unless every decimation divides the sides.
         self._grid = rounded_up(shape, max(2**levels, 4))
         self._transform: Any = UDCT(shape=self._grid, num_scales=levels + 1)
-        self._nested: Any = self._transform.forward(np.zeros(self._grid, dtype))
+        nested: Any = self._transform.forward(np.zeros(self._grid, dtype))
+        self._nested = nested
         bands = [
             Band(wedge.shape, levels - scale, np.sqrt(0.5), scale > 0, complex=True)
-            for scale, directions in enumerate(self._nested)
+            for scale, directions in enumerate(nested)
             for wedges in directions
             for wedge in wedges
         ]

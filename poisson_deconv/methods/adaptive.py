@@ -2,6 +2,7 @@
 
 import copy
 import math
+from functools import partial
 from typing import Any
 
 from poisson_deconv.dictionaries.base import Band
@@ -18,8 +19,8 @@ from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Monitor, Run, drive
 
 _PILOT_GAMMAS = 1.1, 0.55  # stiff at first, so that compact light goes to the sources
-_ROUNDS = 4  # after the pilot
-_ITERATIONS = 35
+_TRIAL_ROUNDS = 3
+_ITERATIONS = 30
 
 
 class Adaptive(ConvexMethod):
@@ -57,38 +58,38 @@ class Adaptive(ConvexMethod):
         """γ has no unit here, so it counts in standard deviations of a detail coefficient."""
         return gamma * band.norm * self.instrument.level**0.5 if band.penalised else math.inf
 
-    def _round(self, solver: ConvexSolver, monitor: Monitor, name: str, length: int = 1) -> Run:
-        return drive(solver, min(length * _ITERATIONS, self.settings.n_ext), 0, monitor, name)
+    def _round(self, solver: ConvexSolver, gamma: float | None, monitor: Monitor, name: str) -> Run:
+        if gamma is not None:
+            solver.retarget(self._weigher.problem(solver.parts(), gamma))
+        return drive(solver, min(_ITERATIONS, self.settings.n_ext), 0, monitor, name)
 
     def _run_pilot(self, monitor: Monitor) -> ConvexSolver:
         """The two rounds that every γ starts from."""
         guess = first_estimate(self.instrument, self._blobs)
         problem = self._weigher.problem(guess, _PILOT_GAMMAS[0], first=True)
         solver = self.solver(problem, self.start or guess)
-        self._round(solver, monitor, "finding sources")
-        solver.retarget(self._weigher.problem(solver.parts(), _PILOT_GAMMAS[1]))
-        self._round(solver, monitor, "finding sources")
+        for gamma in (None, _PILOT_GAMMAS[1]):
+            self._round(solver, gamma, monitor, "finding sources")
         return solver
 
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
         solver = self._pilot or self._run_pilot(monitor)
         self._pilot = solver if trial else None
         if trial:
-            shared = (
-                solver.problem,
-                self.instrument,
-                self._dictionary,
-                *self.instrument.measurements,
-            )
+            instrument = self.instrument
+            shared = solver.problem, instrument, self._dictionary, *instrument.measurements
             solver = copy.deepcopy(solver, {id(item): item for item in shared})
-        name = f"trying γ = {gamma:.3g}" if trial else "reweighting"
-        for left in reversed(range(_ROUNDS)):
-            if not monitor.stop.is_set():
-                solver.retarget(self._weigher.problem(solver.parts(), gamma))
-                if left:
-                    self._round(solver, monitor, name)
-        run = self._round(solver, monitor, name, 2) if trial else self.drive(solver, monitor)
-        return self._refitted(solver, run, gamma)
+        for _ in range(_TRIAL_ROUNDS):
+            run = self._round(solver, gamma, monitor, f"trying γ = {gamma:.3g}" if trial else "reweighting")
+        if trial:
+            return self._refitted(solver, run, gamma)._replace(resume=partial(self._finish, solver, gamma))
+        return self._finish(solver, gamma, monitor)
+
+    def _finish(self, solver: ConvexSolver, gamma: float, monitor: Monitor) -> Solution:
+        self._pilot = None
+        self._round(solver, gamma, monitor, "reweighting")
+        solver.retarget(self._weigher.problem(solver.parts(), gamma))
+        return self._refitted(solver, self.drive(solver, monitor), gamma)
 
     def _refitted(self, solver: ConvexSolver, run: Run, gamma: float) -> Solution:
         smooth, amplitudes = estimate = solver.parts()

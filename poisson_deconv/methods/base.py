@@ -1,6 +1,7 @@
 """What every restoration method provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Solution(NamedTuple):
     active: int | None = None  # the paper's df: coefficients of at least γ
     parts: Estimate | None = None  # the solver's own unknowns, for a warm start
     offset: Array | float = 0.0  # in the model of the data, but no part of the sky
+    resume: "Callable[[Monitor], Solution] | None" = None  # carries a trial on to the full solve
 
     @property
     def fitted(self) -> Array:
@@ -72,7 +74,7 @@ class Method(ABC):
 
     @abstractmethod
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
-        """A trial may start from an earlier solve and stop early; any other solve repeats exactly."""
+        """A trial may start from an earlier solve and stop early; a full solve repeats exactly."""
 
     def dictionary(self, names: list[str] | None = None) -> Dictionary:
         settings, instrument = self.settings, self.instrument

@@ -11,7 +11,7 @@ from poisson_deconv.compiled import inline, kernel, row_of
 def _root(d: float, t: float) -> float:
     """The positive root of u² - d·u - t, in the form that does not cancel when d < 0."""
     far = (abs(d) + np.sqrt(d * d + np.float32(4) * t)) * np.float32(0.5)
-    return far if d >= 0 else t / far
+    return far if d >= 0 else t / max(far, np.float32(1e-30))
 
 
 @kernel

@@ -55,7 +55,7 @@ def choose_gamma(
     gammas: Sequence[float] | None = None,
     truth: Array | None = None,
 ) -> Choice:
-    """The final solve never starts from the trials, so giving the chosen γ back repeats it."""
+    """The result does not depend on the other trials, so giving the chosen γ back repeats it."""
     settings, instrument = method.settings, method.instrument
     if not is_scored(method, gammas):
         gamma = (
@@ -64,6 +64,7 @@ def choose_gamma(
         return Choice(gamma, method.solve(gamma, monitor), [], [])
     criterion = CRITERIA[settings.criterion](method)
     scores: list[Score] = []
+    leader: list[Solution] = []
 
     def evaluate(gamma: float, trial: bool = True) -> tuple[Score, Solution]:
         score, solution = criterion.score(gamma, monitor, trial)
@@ -75,6 +76,8 @@ def choose_gamma(
                 mae=float(np.nanmean(np.abs(instrument.sky(solution.image) - truth)))
             )
         scores.append(score)
+        if best(scores) is score:
+            leader[:] = [solution]
         return score, solution
 
     try:
@@ -84,6 +87,5 @@ def choose_gamma(
     except _Interrupted as stop:
         return stop.args[0]
     gamma = best(scores).gamma
-    return Choice(
-        gamma, method.solve(gamma, monitor), sorted(scores), cautions(scores, gammas is None)
-    )
+    solution = leader[0].resume(monitor) if leader[0].resume else method.solve(gamma, monitor)
+    return Choice(gamma, solution, sorted(scores), cautions(scores, gammas is None))

@@ -46,7 +46,7 @@ def search(
             curvature = at(place - 1) - 2 * here + at(place + 1)
             if 0 < curvature < math.inf:
                 shift = (at(place - 1) - at(place + 1)) / (2 * curvature)
-                if abs(shift) > 0.15:
+                if abs(shift) > 0.25:
                     at(place + shift)
             break
         place += direction

@@ -1,11 +1,12 @@
 """ADMM with no inner loop, for either prior and the whole instrument model."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from poisson_deconv import threads
+from poisson_deconv import sums, threads
 from poisson_deconv.arrays import Array
 from poisson_deconv.solvers import admm_kernels
 from poisson_deconv.solvers.admm_data import DataBlock, SourceBlock
@@ -16,6 +17,13 @@ from poisson_deconv.solvers.problem import Estimate, Problem
 
 RELAX = 1.7
 _RESCALE_EVERY = 10
+
+
+class Ascent(NamedTuple):
+    gradient: Array  # what the prior's duals feed back, as an image
+    value: float
+    gap: float
+    size: float
 
 
 class Descent(NamedTuple):
@@ -50,6 +58,8 @@ class Admm(ConvexSolver):
         self._penalties = penalties
         self._begin(problem)
         self.retarget(problem)
+        if self._sources:
+            self._image = self.image()
 
     @abstractmethod
     def _begin(self, problem: Problem) -> None:
@@ -60,8 +70,12 @@ class Admm(ConvexSolver):
         """Prepare M⁻¹, given the symbol of the likelihood's and positivity's share of M."""
 
     @abstractmethod
-    def _descend(self, gradient: Array) -> Descent:
-        """Update the prior's duals and the smooth part, given the likelihood's Aᵀ(2q̃ - q)."""
+    def _ascend_prior(self) -> Ascent:
+        """Update the duals of the sparsity and of positivity."""
+
+    @abstractmethod
+    def _descend(self, gradient: Array, prior: Ascent) -> Descent:
+        """Update the smooth part, given the likelihood's Aᵀ(2q̃ - q)."""
 
     def retarget(self, problem: Problem) -> None:
         self.problem, self._count = problem, 0
@@ -96,21 +110,36 @@ class Admm(ConvexSolver):
         return [sum(column) for column in zip(*parts, strict=True)]
 
     def _iterate(self) -> tuple[float, float, float, Descent]:
-        instrument, sources, block = self.problem.instrument, self.problem.sources, self._sources
-        image = self._smooth
-        if sources and block:
-            self._rescale_sources()
-            image = sources.blobs.synthesise(block.amplitudes)
-            image += self._smooth
-            image += sources.offset
-        rates = [m.forward(image) for m in instrument.measurements]
-        misfit, gap, pull = self._ascend_data(rates)
-        gradient = instrument.back_project(rates)
+        sources, block = self.problem.sources, self._sources
         if not (sources and block):
-            return misfit, gap, pull, self._descend(gradient)
-        cost, force = block.descend(sources, gradient)
-        step = self._descend(gradient)
-        return misfit + cost, gap, pull, step._replace(force=step.force + force)
+            (gradient, *terms), prior = self._both(lambda: self._data_gradient(self._smooth))
+            return *terms, self._descend(gradient, prior)
+        self._rescale_sources()
+
+        def move_sources() -> tuple[Array, ...]:
+            gradient, *terms = self._data_gradient(self._image + sources.offset)
+            cost, force = block.descend(sources, gradient)
+            return gradient, *terms, cost, force, sources.blobs.synthesise(block.amplitudes)
+
+        (gradient, misfit, gap, pull, cost, force, image), prior = self._both(move_sources)
+        step = self._descend(gradient, prior)
+        # Light that only passes between the parts is no change to the image.
+        image += self._smooth
+        moved = sums.norm(np.subtract(image, self._image, out=self._image)) ** 2
+        self._image = image
+        step = step._replace(force=step.force + force, moved=moved * step.size / (sums.dot(image, image) or 1))
+        return misfit + cost, gap, pull, step
+
+    def _data_gradient(self, image: Array) -> tuple[Any, ...]:
+        """Aᵀ(2q̃ - q), then the sums of `DataBlock.ascend`."""
+        instrument = self.problem.instrument
+        rates = [m.forward(image) for m in instrument.measurements]
+        terms = self._ascend_data(rates)
+        return instrument.back_project(rates), *terms
+
+    def _both(self, data: Callable[[], Any]) -> list[Any]:
+        """The likelihood's and the prior's halves of an iteration, which need nothing of each other."""
+        return threads.together([data, self._ascend_prior], self._smooth.size)
 
     def _rescale_sources(self) -> None:
         """Follow the amplitudes closely at first and ever more rarely, so that M settles."""

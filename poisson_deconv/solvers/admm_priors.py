@@ -5,7 +5,7 @@ import numpy as np
 from poisson_deconv import fourier, sums, threads
 from poisson_deconv.arrays import Array
 from poisson_deconv.solvers import admm_kernels
-from poisson_deconv.solvers.admm import RELAX, Admm, Descent
+from poisson_deconv.solvers.admm import RELAX, Admm, Ascent, Descent
 from poisson_deconv.solvers.admm_penalties import Penalties
 from poisson_deconv.solvers.problem import Estimate, Problem
 
@@ -20,16 +20,16 @@ class AnalysisAdmm(Admm):
         metric = image_metric + self.problem.dictionary.gram(self._rhos)
         self._gain = (RELAX / metric).astype(self._smooth.dtype)
 
-    def _prior_gradient(self) -> tuple[Array, float, float, float]:
+    def _ascend_prior(self) -> Ascent:
         problem = self.problem
         gradient, value, gap = problem.dictionary.sweep(
             self._smooth, self._duals, problem.weights, problem.penalty, self._rhos, RELAX
         )
         negative, size = self._ascend_positivity(gradient)
-        return gradient, value, gap + negative, size
+        return Ascent(gradient, value, gap + negative, size)
 
-    def _descend(self, gradient: Array) -> Descent:
-        total, value, gap, size = self._prior_gradient()
+    def _descend(self, gradient: Array, prior: Ascent) -> Descent:
+        total, value, gap, size = prior
         total += gradient
         step = fourier.filtered(total, self._gain)
         self._smooth -= step
@@ -52,7 +52,7 @@ class SpectralAdmm(AnalysisAdmm):
         rates = fourier.inverse(self._blurred, shape)
         misfit, data_gap, pull = self._ascend_data([rates])
         self._blurred = fourier.forward(rates)
-        gradient, value, gap, size = self._prior_gradient()
+        gradient, value, gap, size = self._ascend_prior()
         prior = fourier.forward(gradient)
         pairs = (a.view(real) for a in (self._spectrum, prior, self._blurred, self._transfer))
         force, moved = threads.summed(admm_kernels.descend_spectrum, shape, *pairs, self._gain)
@@ -84,16 +84,20 @@ class SynthesisAdmm(Admm):
         self._metric = image_metric
         self._gain = (1 / (1 + image_metric * gram)).astype(self._smooth.dtype)
 
-    def _descend(self, gradient: Array) -> Descent:
-        problem, step, correction = self.problem, self._step, self._correction
-        dictionary, rhos = problem.dictionary, self._rhos
+    def _ascend_prior(self) -> Ascent:
+        """Leaves h in `_step`."""
+        problem, step, rhos = self.problem, self._step, self._rhos
+        gradient = np.zeros_like(self._smooth)
         negative, size = self._ascend_positivity(gradient)
         step[:] = self._alpha
-        value, gap = dictionary.ascend(
-            step, self._duals, problem.weights, problem.penalty, rhos, RELAX
-        )
-        for band, rho in zip(dictionary.split(step), rhos, strict=True):
+        value, gap = problem.dictionary.ascend(step, self._duals, problem.weights, problem.penalty, rhos, RELAX)
+        for band, rho in zip(problem.dictionary.split(step), rhos, strict=True):
             band *= 1 / rho
+        return Ascent(gradient, value, gap + negative, size)
+
+    def _descend(self, gradient: Array, prior: Ascent) -> Descent:
+        dictionary, rhos = self.problem.dictionary, self._rhos
+        step, correction, gradient = self._step, self._correction, gradient + prior.gradient
         spectrum = fourier.forward(gradient) - self._metric * fourier.forward(
             dictionary.synthesise(step)
         )
@@ -109,7 +113,7 @@ class SynthesisAdmm(Admm):
             alpha -= band
             force += (rho / RELAX * sums.norm(band.view(step.dtype))) ** 2
         before, self._smooth = self._smooth, dictionary.synthesise(self._alpha)
-        return Descent(value, gap + negative, force, sums.norm(self._smooth - before) ** 2, size)
+        return Descent(prior.value, prior.gap, force, sums.norm(self._smooth - before) ** 2, prior.size)
 
     def coefficients(self) -> Array:
         return self._alpha

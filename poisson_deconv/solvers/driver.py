@@ -12,7 +12,7 @@ from poisson_deconv.errors import RunError
 
 # The optimality residual must fall to this many times δ, and never stops above the ceiling.
 _RESIDUAL_PER_DELTA = 100
-_RESIDUAL_CEILING = 3e-3
+_RESIDUAL_CEILING = 1e-2
 
 
 class Step(NamedTuple):
