@@ -19,7 +19,7 @@ Out = TypeVar("Out")
 # Below this many pixels, waking a thread costs more than it saves.
 MIN_THREADED = 200_000
 # Work is cut the same way whatever the number of threads, so sums round the same way.
-_PIECES = 16
+_PIECE_PIXELS, _MOST_PIECES = 2**18, 64
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -81,7 +81,8 @@ def over_rows(
     turns, so that no two threads touch one row.
     """
     rows = shape[0]
-    pieces = min(_PIECES, rows // max(2 * reach, 1)) // 2 * 2
+    wanted = min(max(rows * shape[1] // _PIECE_PIXELS, 4), _MOST_PIECES)
+    pieces = min(wanted, rows // max(2 * reach, 1)) // 2 * 2
     if rows * shape[1] < MIN_THREADED or pieces < 2:
         return [function(0, rows)]
     strips = list(pairwise(rows * index // pieces for index in range(pieces + 1)))

@@ -1,5 +1,6 @@
 """The entry point. Commands import the numerical stack only when they run."""
 
+import gc
 import os
 import signal
 import sys
@@ -32,7 +33,11 @@ def main() -> NoReturn:
     # No work here goes through BLAS, whose idle threads would spin beside ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # clears temporaries
-    sys.exit(invoke(sys.argv[1:]))
+    # The libraries load some 10⁵ lasting objects; sweeping them takes a fifth of a short run.
+    gc.set_threshold(100_000)
+    status = invoke(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def invoke(arguments: list[str]) -> int:

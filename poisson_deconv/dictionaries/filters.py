@@ -50,7 +50,7 @@ def response(taps: Array, step: int, shape: Shape) -> tuple[Array, Array]:
 
 def lines(count: int, image: Array) -> Array:
     # The spare columns keep the lines of a power-of-two image out of each other's cache sets.
-    return np.empty((count, 3 * image.shape[1] + 48), image.dtype)
+    return np.empty((count, 3 * image.shape[1] + 112), image.dtype)
 
 
 @inline

@@ -8,7 +8,7 @@ import numpy as np
 import pywt
 
 from poisson_deconv import threads
-from poisson_deconv.arrays import Array, Shape
+from poisson_deconv.arrays import Array, Shape, aligned
 from poisson_deconv.dictionaries import undecimated_kernels as kernels
 from poisson_deconv.dictionaries.base import Band, Dictionary, Sweep
 from poisson_deconv.dictionaries.filters import Separable, lines, response, stencil
@@ -28,8 +28,8 @@ class Undecimated(Dictionary):
         self._filters = [(*taps, stencil(length, 2**j, shape)) for j in range(levels)]
         self._reaches = [length * 2**j // 2 for j in range(levels)]
         self._expand = [Separable(self._low, 2**j, shape, dtype, sign=-1) for j in range(levels)]
-        self._coarse = np.empty((2, *shape), dtype)
-        self._feedback = np.empty((levels, *shape), dtype)
+        self._coarse = [aligned(shape, dtype, skew) for skew in (13, 26)]
+        self._feedback = [aligned(shape, dtype, 39 + 13 * (j % 2)) for j in range(levels)]
 
     def _run(self, kernel: Any, level: int, scatters: bool, *arguments: Any) -> list[Any]:
         bound = partial(kernel, *arguments, *self._filters[level])
@@ -66,9 +66,9 @@ class Undecimated(Dictionary):
             return super().sweep(image, duals, weights, penalty, rhos, relax)
         real, bands, feedback = self.dtype.type, duals.reshape(-1, *self.shape), self._feedback
         value = gap = 0.0
+        threads.over_rows(partial(_clear, feedback), self.shape)
         for j in range(self._levels):
             coarse, trio = self._coarse[j % 2], slice(3 * j, 3 * j + 3)
-            threads.over_rows(partial(_clear, feedback[j]), self.shape)
             state = bands[trio], tuple(weights[trio]), real(rhos[3 * j]), real(relax)
             for part, moved in self._run(
                 kernels.sweep, j, True, image, coarse, feedback[j], *state
@@ -87,15 +87,17 @@ class Undecimated(Dictionary):
 
     def gram(self, scales: Sequence[float]) -> Array:
         # The filters are complementary, so a level passes what its low-pass filter takes away.
-        symbol: Any = scales[0]
+        symbol = np.full((self.shape[0], self.shape[1] // 2 + 1), scales[0], self.dtype)
         down: Any = 1.0
         across: Any = 1.0
         for j in range(self._levels):
             rows, columns = response(self._low, 2**j, self.shape)
             down, across = down * np.abs(rows) ** 2, across * np.abs(columns) ** 2
-            symbol = symbol + ((scales[3 * j + 3] - scales[3 * j]) * down) * across
+            step = (scales[3 * j + 3] - scales[3 * j]) * down
+            symbol += step.astype(self.dtype) * across.astype(self.dtype)
         return np.maximum(symbol, min(scales))
 
 
-def _clear(image: Array, start: int, stop: int) -> None:
-    image[start:stop] = 0
+def _clear(images: Sequence[Array], start: int, stop: int) -> None:
+    for image in images:
+        image[start:stop] = 0

@@ -82,8 +82,8 @@ class MeasuredGcv(Criterion):
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         solution, nudged = self._solve_both(self._nudged, gamma, monitor, trial)
         terms = [probe.terms(solution.fitted, nudged.fitted) for probe in self._probes]
-        squares, weighted_df, df = np.sum(terms, axis=0).tolist()
-        return Score(gamma, _gcv(squares, self.method.instrument.size, weighted_df), df), solution
+        squares, df = np.sum(terms, axis=0).tolist()
+        return Score(gamma, _gcv(squares, self.method.instrument.size, df), df), solution
 
 
 class Holdout(Criterion):

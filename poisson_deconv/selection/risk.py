@@ -1,51 +1,43 @@
 """The terms of GCV, measured in a way that holds at any count level.
 
 With s² the local mean count, the residual is r = (y - m) / s, and for Poisson data the degrees
-of freedom are df = Σ y ∂m/∂y / s². Both are taken through a filter G² ∝ 1 / (|H|² + 0.01) that
-undoes most of the blur, so that the score follows the error of the image more than of the fit.
-The Anscombe transform would not do: below one count per pixel it picks far too small a γ.
+of freedom are df = Σ y ∂m/∂y / s². At high counts these are the paper's Anscombe residual and its
+trace; below one count per pixel the Anscombe transform would pick far too small a γ.
 """
 
 import numpy as np
 
-from poisson_deconv import fourier
 from poisson_deconv.arrays import Array
 from poisson_deconv.dictionaries.filters import smoothed
 from poisson_deconv.model.measurement import Measurement
+from poisson_deconv.selection.splitting import drawn_out
 
-_NUDGE = 0.1  # of the noise
-_FLOOR = 0.01
+_SHARE = 0.1
 _ENOUGH_PHOTONS = 40  # for a local mean that hardly depends on any one pixel's noise
 
 
 class Probe:
-    """One random ±nudge of the counts: its product with the fit's response estimates the trace."""
+    """A random nudge of the counts, whose product with the fit's response estimates the trace.
+
+    The nudge drops a tenth of the photons and rescales the rest. At high counts that is a third of
+    the noise. At low counts it removes whole photons, and so sees features that rest on just one.
+    """
 
     def __init__(self, measurement: Measurement, rng: np.random.Generator) -> None:
         m = self._measurement = measurement
         counts, valid = m.counts.astype(np.float64), m.weight > 0
-        nudge = np.minimum(_NUDGE * np.sqrt(counts), counts) * rng.choice([-1, 1], counts.shape)
-        self.nudged = (counts + nudge)[m.place]
+        nudged = np.maximum(counts - drawn_out(counts, _SHARE, rng), 0) / (1 - _SHARE)
+        self.nudged = nudged[m.place]
         self._scale = valid / np.sqrt(_local_mean(counts, valid))
-        self._probe = self._scale * np.divide(
-            counts, nudge, out=np.zeros_like(counts), where=nudge != 0
-        )
-        # The scaled noise has a variance near 1 but not at it; df is reckoned as if it were.
-        self._probe *= valid.sum() / (np.sum(counts * self._scale**2) or 1)
-        kernel = m.grid.binned(fourier.inverse(m.transfer.copy(), m.grid.shape)).astype(np.float64)
-        weight = 1 / (np.abs(fourier.forward(kernel / kernel.sum())) ** 2 + _FLOOR)
-        self._weight = weight / fourier.inverse(weight + 0j, counts.shape)[0, 0]
+        self._probe = self._scale * (nudged - counts)
+        self._probe *= valid.sum() / (np.sum(self._probe**2) or 1)  # a copy of the data has df = n
 
-    def terms(self, image: Array, nudged_image: Array) -> tuple[float, float, float]:
-        """|G r|², df through G, and plain df."""
+    def terms(self, image: Array, nudged_image: Array) -> tuple[float, float]:
+        """|r|² and df."""
         m = self._measurement
         model, other = (m.rate(x) * m.weight for x in (image, nudged_image))
-        residual, response = self._scale * (m.counts - model), self._scale * (other - model)
-        return (
-            float(np.sum(residual * fourier.filtered(residual, self._weight))),
-            float(np.sum(self._probe * fourier.filtered(response, self._weight))),
-            float(np.sum(self._probe * response)),
-        )
+        squares = np.sum((self._scale * (m.counts - model)) ** 2)
+        return float(squares), float(np.sum(self._probe * self._scale * (other - model)))
 
 
 def _local_mean(counts: Array, valid: Array) -> Array:

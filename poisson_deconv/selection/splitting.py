@@ -11,6 +11,13 @@ from poisson_deconv.arrays import Array
 from poisson_deconv.model.observation import Observation
 
 
+def drawn_out(counts: Array, share: float, rng: np.random.Generator) -> Array:
+    """Each photon with probability `share`; a fraction of one, in calibrated data, goes whole."""
+    whole = np.floor(counts)
+    rest = (counts - whole) * (rng.random(counts.shape) < share)
+    return rng.binomial(whole.astype(np.int64), share) + rest
+
+
 def split_photons(
     observations: Sequence[Observation], share: float, rng: np.random.Generator
 ) -> tuple[list[Observation], list[Observation]]:
@@ -18,11 +25,7 @@ def split_photons(
     kept: list[Observation] = []
     held: list[Observation] = []
     for o in observations:
-        whole = np.floor(o.counts)
-        # The fraction of a photon in calibrated data goes one way or the other in one piece.
-        out = rng.binomial(whole.astype(np.int64), share) + (o.counts - whole) * (
-            rng.random(o.shape) < share
-        )
+        out = drawn_out(o.counts, share, rng)
         for part, counts, scale in ((kept, o.counts - out, 1 - share), (held, out, share)):
             scaled: Any = {"exposure": o.exposure * scale, "background": o.background * scale}
             scaled["unit"] = o.unit and o.unit * scale

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poisson_deconv import sums, threads
-from poisson_deconv.arrays import Array
+from poisson_deconv.arrays import Array, aligned
 from poisson_deconv.solvers import admm_kernels
 from poisson_deconv.solvers.admm_data import DataBlock, SourceBlock
 from poisson_deconv.solvers.admm_penalties import Penalties, State
@@ -50,7 +50,7 @@ class Admm(ConvexSolver):
         self._smooth = start.smooth.copy()
         self._alpha: Any = None
         self._data = [DataBlock(m) for m in problem.instrument.measurements]
-        self._duals = np.zeros(problem.dictionary.size, start.smooth.dtype)
+        self._duals = aligned(problem.dictionary.size, start.smooth.dtype)
         self._positivity = np.zeros_like(start.smooth)
         self._sources = (
             SourceBlock(start.amplitudes_for(problem.sources)) if problem.sources else None

@@ -47,7 +47,7 @@ class DataBlock:
         excess, *rest = poisson.ascend(
             rates, m.counts, m.response, m.background, *state, start, stop
         )
-        # NumPy's logarithm is vectorised and the compiler's is not.
+        # NumPy's logarithm is vectorised, and the compiler's is not.
         logs = np.log(ratios[start:stop], out=ratios[start:stop])
         return excess - sums.flat_dot(m.counts[start:stop].ravel(), logs.ravel()), *rest
 

@@ -16,7 +16,7 @@ from poisson_deconv.solvers.admm_data import DataBlock
 from poisson_deconv.solvers.problem import Problem
 
 _SETTLE = 50  # iterations for which adaptive weights, whose scale is known, keep the first values
-_STRIDE = 7  # one coefficient in this many is enough to measure how far they all moved
+_STRIDE = 7  # one row in this many is enough to measure how far a band moved
 _DAMPING = 0.4
 _AIM = np.array([1.0, 0.6, 1.0])  # of the measured ratio, for each of the three
 _LIMITS = [1e-4, 1e-4, 1e-2], 1e4
@@ -37,7 +37,7 @@ def _typical(values: Array) -> float:
 
 
 def _squared(values: Array) -> float:
-    return float(np.sum(np.abs(values) ** 2, dtype=np.float64))
+    return sums.norm(values.view(values.real.dtype)) ** 2
 
 
 class Penalties:
@@ -81,7 +81,7 @@ class Penalties:
         """Call before each iteration; True if the penalties have changed."""
         if count < self._due:
             return False
-        self._due = max(count + 5, count * 3 // 2)
+        self._due = max(count + 5, count * 7 // 4)
         duals = [state.positivity.copy(), *(block.dual.copy() for block in self._blocks)]
         now = state.smooth.copy(), self._sampled(state.alpha), self._sampled(state.duals), duals
         last, self._last = self._last, now
@@ -101,7 +101,7 @@ class Penalties:
         if coefficients is None:
             return []
         return [
-            band.ravel()[::_STRIDE].copy() for band in self._problem.dictionary.split(coefficients)
+            band[::_STRIDE].copy() for band in self._problem.dictionary.split(coefficients)
         ]
 
     def _ratios(
