@@ -109,7 +109,7 @@ def _gamma_curve(axes: Any, record: dict[str, Any]) -> None:
     axes.set(xlabel="γ", ylabel=record["settings"]["criterion"], title=f"γ = {record['gamma']:.3g}")
     if min(gammas) > 0:
         axes.set_xscale("log")
-        axes.set_xticks(shown := gammas[:: -(-len(gammas) // 10)], [f"{g:.2g}" for g in shown])
+        axes.set_xticks(shown := gammas[:: -(-len(gammas) // 10)], [f"{g:.3g}" for g in shown])
         axes.minorticks_off()
     if "mae" in scores[0]:
         right = axes.twinx()

@@ -14,7 +14,6 @@ from poisson_deconv.prox import poisson
 from poisson_deconv.solvers import admm_kernels
 from poisson_deconv.solvers.problem import Sources
 
-_SOURCE_DUAL_STEP = 0.032  # in units of the likelihood's curvature, 1 / model
 _SOURCE_SEED = 0.135  # the share of the local brightness that an empty atom counts as, in its step
 
 
@@ -72,16 +71,19 @@ class SourceBlock:
         brightness: Array | float,
         relax: float,
     ) -> None:
+        # In units of the likelihood's curvature, 1 / model. A small dual step allows long steps in
+        # the amplitudes: a wide PSF needs them, and under a sharp one they leave fluxes swinging.
+        dual_step = float(np.clip(1.3 * instrument.sharpness**2, 0.03, 0.15))
         scale = self.amplitudes + _SOURCE_SEED * brightness
         image = sources.blobs.synthesise(scale)
         loads = []
         for block in blocks:
             m = block.measurement
             rate = np.maximum(m.forward(image), 1e-6 * instrument.level)
-            wanted = _SOURCE_DUAL_STEP * np.maximum(m.response, 1e-4) / rate
+            wanted = dual_step * np.maximum(m.response, 1e-4) / rate
             block.steps = np.minimum(wanted, block.rho / 2, dtype=m.dtype)
             loads.append(block.steps / (1 - block.steps / block.rho) * rate)
-        load = np.maximum(instrument.back_project(loads), 1e-2 * _SOURCE_DUAL_STEP)
+        load = np.maximum(instrument.back_project(loads), 1e-2 * dual_step)
         self._steps = [
             relax * v / part for v, part in zip(scale, sources.blobs.analyse(load), strict=True)
         ]
