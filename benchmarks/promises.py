@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice, product
 
 import numpy as np
+from scipy.ndimage import label
 
 from benchmarks import scenes, skies
 from poisson_deconv import deconvolve, threads
@@ -15,7 +16,7 @@ from poisson_deconv.settings import Settings
 
 
 def _star_field(case: tuple[float, float, bool]) -> Array:
-    """Per star: its S/N, the relative errors of its flux in the image and the catalog, and its shift."""
+    """Per star: S/N, relative flux errors in the image and in the catalog, and shift."""
     sky, fwhm, between = case
     rng, psf = np.random.default_rng([int(100 * sky), int(10 * fwhm), between]), scenes.moffat(fwhm)
     places = np.reshape(np.mgrid[16:192:32, 16:192:32].T, (-1, 2)) + between * rng.uniform(
@@ -40,9 +41,7 @@ def _star_field(case: tuple[float, float, bool]) -> Array:
 
 
 def stars() -> None:
-    print(
-        "| stars | S/N | median flux error | its size | size from noise alone | position error | in the catalog |"
-    )
+    print("| stars | S/N | flux bias | flux error | from noise alone | position error | listed |")
     print("| --- " * 7 + "|")
     for between in (False, True):
         found = np.concatenate(
@@ -51,7 +50,8 @@ def stars() -> None:
         for low, high in ((10, 30), (30, 316), (10, 316)):
             snr, flux, listed, shift = found[(found[:, 0] >= low) & (found[:, 0] <= high + 1)].T
             print(
-                f"| {'between' if between else 'on'} pixel centres | {low}-{high} | {np.median(flux):+.1%} "
+                f"| {'between' if between else 'on'} pixel centres | {low}-{high} "
+                f"| {np.median(flux):+.1%} "
                 f"| {np.median(np.abs(flux)):.1%} | {0.6745 / np.median(snr):.1%} "
                 f"| {np.median(shift):.3f} px | {np.mean(listed > -0.5):.0%} |"
             )
@@ -59,13 +59,16 @@ def stars() -> None:
 
 
 def noise() -> None:
-    def count(case: tuple[float, int]) -> int:
+    def count(case: tuple[float, int]) -> tuple[int, int]:
+        """The points, and the blobs that stand more than one pixel's noise above the level."""
         counts = np.random.default_rng(case[1]).poisson(case[0], (256, 256))
-        return len(deconvolve(counts, scenes.moffat((2.5, 3.5, 5)[case[1] % 3])).catalog["x"])
+        result = deconvolve(counts, scenes.moffat((2.5, 3.5, 5)[case[1] % 3]))
+        return len(result.catalog["x"]), label(result.extended > case[0] + case[0] ** 0.5)[1]
 
     for level in (0.05, 5, 500):
         found = threads.spread(count, list(product([level], range(6))))
-        print(f"pure noise at {level} counts: {np.mean(found):.2f} false points per 256² ({found})")
+        points, blobs = np.mean(found, axis=0)
+        print(f"pure noise at {level} counts: {points:.2f} points and {blobs:.2f} blobs per 256²")
     print(flush=True)
 
 
@@ -112,7 +115,8 @@ def held_out(
         models = (scenes.blurred(x, kept.psf, "edge") + kept.background for x in steps)
         theirs = [heldout_deviance(held, [model], 0.5) for model in models]
         print(
-            f"{counts}: held-out deviance {ours:.4f}; Richardson-Lucy {min(theirs):.4f} at iteration {np.argmin(theirs) + 1}"
+            f"{counts}: held-out deviance {ours:.4f}; "
+            f"Richardson-Lucy {min(theirs):.4f} at iteration {np.argmin(theirs) + 1}"
         )
 
 

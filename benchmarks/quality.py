@@ -39,7 +39,7 @@ def lucy(counts: Array, psf: Array, background: Array | float, boundary: str) ->
 
 
 def tuned_rivals(scene: Scene) -> tuple[float, float]:
-    """The best MAE and the best NRMSE of Richardson-Lucy and scikit-image, chosen with the truth."""
+    """The best MAE and NRMSE of Richardson-Lucy and scikit-image, chosen with the truth."""
     psf = np.pad(scene.psf / scene.psf.sum(), [(0, 1 - side % 2) for side in scene.psf.shape])
     found = []
     for count, image in enumerate(lucy(scene.counts, psf, scene.background, scene.boundary), 1):

@@ -128,21 +128,27 @@ def batch(tiles: int = 200) -> None:
             rates.append(spent / len(chosen))
             peak = _peak_bytes(resource.RUSAGE_CHILDREN) / 2**20
             print(
-                f"{len(chosen)} tiles, {jobs} job(s): {rates[-1]:.2f} s per tile; largest process so far {peak:.0f} MiB"
+                f"{len(chosen)} tiles, {jobs} job(s): {rates[-1]:.2f} s per tile; "
+                f"largest process so far {peak:.0f} MiB"
             )
     print(
-        f"two jobs over one: {rates[1] / rates[2]:.2f}; {rates[1] / 256**2 * 1e9 / 3600:.1f} core-hours per gigapixel"
+        f"two jobs over one: {rates[1] / rates[2]:.2f}; "
+        f"{rates[1] / 256**2 * 1e9 / 3600:.1f} core-hours per gigapixel"
     )
 
 
 def large() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for side in (2048, 8192):
-            spent = _command(folder, f"run {_write(folder, f'{side}.fits', side)}")
+        short = "--gamma 0.6 --criterion none --n-ext 5"  # memory does not depend on n_ext
+        files = {side: _write(folder, f"{side}.fits", side) for side in (2048, 8192)}
+        for side, settings in ((2048, short), (8192, short), (2048, "")):
+            spent = _command(folder, f"run {files[side]} {settings}")
             peak = _peak_bytes(resource.RUSAGE_CHILDREN) / 2**20
             print(
-                f"{side}² in tiles: {spent:.0f} s, {1e6 * spent / side**2:.1f} s per megapixel; largest process {peak:.0f} MiB",
+                f"{side}², {settings or 'defaults'}: "
+                f" {spent:.0f} s, {1e6 * spent / side**2:.1f} s per megapixel; "
+                f"largest process {peak:.0f} MiB",
                 flush=True,
             )
 

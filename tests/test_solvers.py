@@ -24,6 +24,7 @@ PAPER = {"weights": "uniform", "boundary": "periodic", "criterion": "none"}
 EXACT = {"levels": 3, "precision": "double", "n_ext": 4000, "delta": 2e-6}
 TRUTH = np.pad(np.arange(16.0).reshape(4, 4) * 2, 2) + 0.5
 COUNTS = draw(convolve(TRUTH, PSF, mode="wrap"))
+MUS = {"analysis": 2, "synthesis": 20}  # PPXA is slow on the two binned frames unless tuned
 SOLVERS, PRIORS = ["admm", "ppxa"], ["analysis", "synthesis"]
 
 
@@ -149,7 +150,7 @@ def test_whole_instrument_model(solver, prior, sources):
     offset = rng.uniform(0, 0.5, SHAPE)
     extra = Sources(blobs, costs, offset) if sources else None
     problem = Problem(method.instrument, phi, prior == "synthesis", PENALTIES["l1"], weights, extra)
-    method.settings = method.settings.but(delta=1e-5, n_int=3)
+    method.settings = method.settings.but(delta=1e-5, n_int=10, mu=MUS[prior], n_ext=1500)
     run = method.drive(method.solver(problem, Estimate(np.ones(SHAPE))), Monitor())
 
     (smooth, alpha), amplitudes = unknowns(phi, prior), cp.Variable(costs.size)
@@ -165,7 +166,7 @@ def test_whole_instrument_model(solver, prior, sources):
             matrix(observe) @ x / method.instrument.unit + o.background[o.valid], o.counts[o.valid]
         )
     assert run.history[-1].objective == pytest.approx(
-        minimise(objective, smooth, amplitudes), abs=0.02
+        minimise(objective, smooth, amplitudes), rel={"admm": 1e-5, "ppxa": 5e-4}[solver]
     )
 
 

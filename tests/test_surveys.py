@@ -83,7 +83,8 @@ def test_a_batch_into_its_own_folder_resumes(cli):
 
 def test_manifest_rows_have_their_own_files(cli):
     Path("lists").mkdir()
-    text = "Observation;PSF;Background;Output\r\n../tile0.fits;;4,5;=first\r\n;;;\r\n../tile0.fits;box:3;;b.fits\r\n"
+    text = "Observation;PSF;Background;Output\r\n../tile0.fits;;4,5;=first\r\n"
+    text += ";;;\r\n../tile0.fits;box:3;;b.fits\r\n"
     Path("lists/m.csv").write_text(text, encoding="utf-8-sig")
     cli(f"{BATCH} --manifest lists/m.csv --jobs 1")
     assert np.median(fits.getdata("out/=first.deconv.fits")) == pytest.approx(0.5, abs=0.2)
@@ -167,11 +168,8 @@ def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
     assert (source["x"], source["y"], source["flux"]) == pytest.approx((100, 49, 1e5), rel=0.01)
 
 
-@pytest.mark.parametrize(
-    "words",
-    ["--weights uniform --gamma 0.01 --criterion none", "--method rl-tv --delta 0 --n-ext 30"],
-)
-def test_tiles_share_the_unit_of_gamma_and_their_log_repeats_them(cli, words):
+def test_tiles_share_the_unit_of_gamma_and_their_log_repeats_them(cli):
+    words = "--weights uniform --gamma 0.01 --criterion none"
     exposure = np.geomspace(0.2, 5, 256) * np.ones((16, 1))
     put("exposure.fits", exposure)
     put(

@@ -46,7 +46,8 @@ class Display(Monitor):
             )
 
     def step(self, iteration: int, step: Step) -> None:
-        detail = f"iteration {iteration}  objective {step.objective:.8g}  change {step.relative_change:.1e}"
+        detail = f"iteration {iteration}  objective {step.objective:.8g}"
+        detail += f"  change {step.relative_change:.1e}"
         if not self._bars:
             if iteration % 10 ** max(int(math.log10(iteration)), 1) == 0:
                 self.say(f"  {detail}", detail=True)

@@ -44,10 +44,11 @@ class Adaptive(ConvexMethod):
 
     @classmethod
     def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
+        delta = min(max(3e-4 / instrument.level**0.5, 1e-4), 1e-3)  # keeps in step with the noise
         return super().defaults(instrument, settings) | {
             "wavelet": "haar+db2",
             "n_ext": 1000,
-            "delta": 1e-4,
+            "delta": float(f"{delta:.1g}"),
         }
 
     @classmethod
@@ -80,9 +81,13 @@ class Adaptive(ConvexMethod):
             shared = solver.problem, instrument, self._dictionary, *instrument.measurements
             solver = copy.deepcopy(solver, {id(item): item for item in shared})
         for _ in range(_TRIAL_ROUNDS):
-            run = self._round(solver, gamma, monitor, f"trying γ = {gamma:.3g}" if trial else "reweighting")
+            run = self._round(
+                solver, gamma, monitor, f"trying γ = {gamma:.3g}" if trial else "reweighting"
+            )
         if trial:
-            return self._refitted(solver, run, gamma)._replace(resume=partial(self._finish, solver, gamma))
+            return self._refitted(solver, run, gamma)._replace(
+                resume=partial(self._finish, solver, gamma)
+            )
         return self._finish(solver, gamma, monitor)
 
     def _finish(self, solver: ConvexSolver, gamma: float, monitor: Monitor) -> Solution:

@@ -30,8 +30,8 @@ class ConvexMethod(Method):
     def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
         values = {"n_ext": 2000, "delta": 1e-5}
         if settings.solver == "ppxa":
-            # The best μ is about the mean count, a little more in bright data and for synthesis.
-            mu = instrument.level**1.25 * (1.0 if settings.prior == "synthesis" else 0.3)
+            # The best μ is about the mean count, more in bright data and for synthesis.
+            mu = instrument.level**1.25 * (4.0 if settings.prior == "synthesis" else 0.3)
             values |= {"mu": float(f"{mu:.3g}"), "theta": 1.8, "n_int": 10}
         return values
 

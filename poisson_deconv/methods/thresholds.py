@@ -66,7 +66,7 @@ class Thresholds:
         return costs, stellar
 
     def _noise(self, image: Array, brightness: Array) -> tuple[Array, Array]:
-        """σ = sqrt(Σ t²/m) and κ₃/σ² = (Σ t³/m²) / σ², where t is an atom's image and m the model."""
+        """σ = sqrt(Σ t²/m) and κ₃/σ² = (Σ t³/m²) / σ², for an atom's image t and model m."""
         variance, third = np.zeros((2, *self._blobs.shape), image.dtype)
         for m, powers in zip(self._instrument.measurements, self._powers, strict=True):
             exposure = 1 if m.exposure is None else np.maximum(m.exposure, 0.02)

@@ -70,7 +70,7 @@ class Weigher:
         )
 
     def _brightness(self, smooth: Array) -> tuple[Array, Array]:
-        """The local mean, and the noise that it implies, raised where it outshines its surroundings.
+        """The local mean, and its noise, which is raised where it outshines its surroundings.
 
         Sources are left out, so that the smooth part stays stiff beneath them. Nothing here is a
         mean over the image, so a tile gets the weights that it would have in the whole.

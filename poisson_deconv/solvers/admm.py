@@ -102,7 +102,9 @@ class Admm(ConvexSolver):
         size = max(step.size, 1e-6 * level**2 * pixels)
         # A perfect fit leaves no force to compare with, so a thousandth of the noise's stands in.
         dual = step.force / max(pull, 1e-6 * pixels / level)
-        residual = max(10 * ((gap + step.gap) / size) ** 0.5, dual**0.5)
+        # Adaptive weights are estimates themselves, so precision far below the noise buys nothing.
+        noise = 0 if self.problem.brightness is None else level * pixels
+        residual = max(10 * ((gap + step.gap) / (size + noise)) ** 0.5, dual**0.5)
         return Step(misfit + step.value, (step.moved / size) ** 0.5, residual)
 
     def _ascend_data(self, rates: list[Array]) -> list[float]:
@@ -127,7 +129,9 @@ class Admm(ConvexSolver):
         image += self._smooth
         moved = sums.norm(np.subtract(image, self._image, out=self._image)) ** 2
         self._image = image
-        step = step._replace(force=step.force + force, moved=moved * step.size / (sums.dot(image, image) or 1))
+        step = step._replace(
+            force=step.force + force, moved=moved * step.size / (sums.dot(image, image) or 1)
+        )
         return misfit + cost, gap, pull, step
 
     def _data_gradient(self, image: Array) -> tuple[Any, ...]:
@@ -138,7 +142,7 @@ class Admm(ConvexSolver):
         return instrument.back_project(rates), *terms
 
     def _both(self, data: Callable[[], Any]) -> list[Any]:
-        """The likelihood's and the prior's halves of an iteration, which need nothing of each other."""
+        """The likelihood's and the prior's halves of an iteration, which are independent."""
         return threads.together([data, self._ascend_prior], self._smooth.size)
 
     def _rescale_sources(self) -> None:

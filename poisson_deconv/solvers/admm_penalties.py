@@ -100,9 +100,7 @@ class Penalties:
     def _sampled(self, coefficients: Array | None) -> list[Array]:
         if coefficients is None:
             return []
-        return [
-            band[::_STRIDE].copy() for band in self._problem.dictionary.split(coefficients)
-        ]
+        return [band[::_STRIDE].copy() for band in self._problem.dictionary.split(coefficients)]
 
     def _ratios(
         self, image: Array, alpha: list[Array], bands: list[Array], duals: list[Array]

@@ -90,7 +90,9 @@ class SynthesisAdmm(Admm):
         gradient = np.zeros_like(self._smooth)
         negative, size = self._ascend_positivity(gradient)
         step[:] = self._alpha
-        value, gap = problem.dictionary.ascend(step, self._duals, problem.weights, problem.penalty, rhos, RELAX)
+        value, gap = problem.dictionary.ascend(
+            step, self._duals, problem.weights, problem.penalty, rhos, RELAX
+        )
         for band, rho in zip(problem.dictionary.split(step), rhos, strict=True):
             band *= 1 / rho
         return Ascent(gradient, value, gap + negative, size)
@@ -113,7 +115,9 @@ class SynthesisAdmm(Admm):
             alpha -= band
             force += (rho / RELAX * sums.norm(band.view(step.dtype))) ** 2
         before, self._smooth = self._smooth, dictionary.synthesise(self._alpha)
-        return Descent(prior.value, prior.gap, force, sums.norm(self._smooth - before) ** 2, prior.size)
+        return Descent(
+            prior.value, prior.gap, force, sums.norm(self._smooth - before) ** 2, prior.size
+        )
 
     def coefficients(self) -> Array:
         return self._alpha

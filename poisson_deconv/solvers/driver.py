@@ -89,9 +89,7 @@ class Run:
 
     def warnings(self) -> list[str]:
         if self.stop_reason == "n_ext":
-            return [
-                f"stopped at n_ext = {len(self.history)}, not by the stopping rule; raise --n-ext to go on"
-            ]
+            return [f"stopped at n_ext = {len(self.history)}, unconverged; raise --n-ext to go on"]
         if self.stop_reason == "interrupted":
             return ["interrupted: the result is the unfinished estimate in hand"]
         return []

@@ -26,6 +26,7 @@ class Ppxa(ConvexSolver):
         self, problem: Problem, start: Estimate, mu: float, theta: float, n_int: int
     ) -> None:
         self._mu, self._theta = mu, theta
+        self.retarget(problem)
         dictionary, shape = problem.dictionary, start.smooth.shape
         frame = Linear(dictionary.synthesise, dictionary.analyse, dictionary.bounds)
         pixels = Linear(lambda x: x.reshape(shape), np.ravel, (1.0, 1.0))
@@ -44,7 +45,6 @@ class Ppxa(ConvexSolver):
             self._to_image = self._with_sources()
         self._x, self._p = x, [x.copy() for _ in range(3)]
 
-        self.retarget(problem)
         likelihood, blur = self._likelihood_prox, _blur(problem.instrument)
         if self._to_image.tight:  # the inner loop then runs on images, not on coefficients
             self._inner = Composition(likelihood, blur, n_int)

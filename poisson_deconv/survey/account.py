@@ -80,7 +80,7 @@ class Account:
         return Run(self.stop_reason).converged
 
     def settings(self) -> dict[str, Any]:
-        """Resolved wherever the pieces agree; the rest stay as given, and so resolve alike again."""
+        """Resolved where the pieces agree; the rest stay as given, to resolve alike again."""
         given, used = self.inputs.settings.in_use(), [s.in_use() for s in self._settings]
         agreed = {
             name: value if all(other.get(name) == value for other in used) else given.get(name)
@@ -102,11 +102,14 @@ class Account:
 
     def _flux_warnings(self) -> list[str]:
         """Light scattered over the edges can also make the two differ, but seldom by this much."""
-        excess, noise = self.flux_out - self.flux_in, self.fit.counts**0.5 / self.inputs.calibrations[0].gain
+        excess, noise = (
+            self.flux_out - self.flux_in,
+            self.fit.counts**0.5 / self.inputs.calibrations[0].gain,
+        )
         if len(self.inputs.shapes) > 1 or excess < max(0.05 * self.flux_out, 5 * noise, 1e-30):
             return []
         return [
-            f"{excess / self.flux_out:.0%} of the result's flux is not in the data less the background: "
+            f"{excess / self.flux_out:.0%} of the flux is not in the data less the background: "
             "the result cannot go below 0, so check that the background or sky is not too high"
         ]
 

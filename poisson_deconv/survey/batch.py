@@ -25,7 +25,7 @@ Row = dict[str, Any]
 
 
 def run_batch(jobs: Sequence[Job], executor: Executor) -> Iterator[tuple[int, Row]]:
-    """Each job's index and summary row as it ends. A lone job spreads its tiles or planes instead."""
+    """Each job's index and summary row as it ends. A lone job spreads its pieces instead."""
     task: Any = restore_item
     if len(jobs) == 1:
         workers = executor

@@ -34,7 +34,7 @@ class Cluster(Executor):
             ) from None
         except Exception:
             raise RunError(
-                f"{address}: no Dask scheduler answers there; check the address and that it is running"
+                f"{address}: no Dask scheduler answers there; check the address and that it runs"
             ) from None
 
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
