@@ -99,6 +99,7 @@ def test_manifest_rows_have_their_own_files(cli):
         ("observation\n", "no observation"),
         ("observation,psf\na,moffat:3,2", "quote"),
         ("observation;exposure\na;1,500", "ambiguous"),
+        ("observation;exposure;notes\na;1.500;x", "ambiguous"),
     ],
 )
 def test_bad_manifests(tmp_path, text, word):

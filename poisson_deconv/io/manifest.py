@@ -17,6 +17,7 @@ from poisson_deconv.settings import MAPS
 
 COLUMNS = ("observation", "psf", *MAPS, "output")
 _SPELLINGS = {"obs": "observation", "output_name": "output", "name": "output"}
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")  # columns left unread
 _DELIMITERS = ",;\t|"
 
 
@@ -41,7 +42,13 @@ def read_manifest(path: Path) -> list[dict[str, str]]:
                 )
             if "observation" not in row:
                 raise InputError(f"{place}: has no observation; fill it in or remove the row")
-            rows.append({name: _cell(name, cell, path.parent, place) for name, cell in row.items()})
+            rows.append(
+                {
+                    name: _cell(name, row[name], path.parent, place, delimiter)
+                    for name in COLUMNS
+                    if name in row
+                }
+            )
     except csv.Error as error:
         raise InputError(f"{path}: is not valid CSV ({error}); save it again as CSV") from None
     if not rows:
@@ -65,7 +72,7 @@ def _find_header(lines: Sequence[str], path: Path) -> tuple[int, str, list[str]]
             if "observation" not in header:
                 continue
             for name in filter(None, header):
-                if name not in COLUMNS:
+                if name not in (*COLUMNS, *_REMARKS):
                     nearest = difflib.get_close_matches(name, COLUMNS, n=1, cutoff=0)[0]
                     raise InputError(f"{path}: unknown column {name!r}; the nearest is {nearest!r}")
                 if header.count(name) > 1:
@@ -76,13 +83,14 @@ def _find_header(lines: Sequence[str], path: Path) -> tuple[int, str, list[str]]
     )
 
 
-def _cell(name: str, cell: str, folder: Path, place: str) -> str:
+def _cell(name: str, cell: str, folder: Path, place: str, delimiter: str) -> str:
     if name == "output" or (name == "psf" and is_analytic(cell)):
         return cell
     if name in MAPS:
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+        # Where cells are split by semicolons, a point too may be marking thousands.
+        if re.fullmatch(rf"[1-9]\d{{0,2}}{'[,.]' if delimiter == ';' else ','}\d{{3}}", cell):
             raise InputError(
-                f"{place}: {name} {cell} is ambiguous; use a decimal point and no commas"
+                f"{place}: {name} {cell} is ambiguous; drop a thousands mark, or add a 0 to decimals"
             )
         number = cell.replace(",", ".")
         if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", number):
