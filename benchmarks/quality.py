@@ -55,6 +55,7 @@ def tuned_rivals(scene: Scene) -> tuple[float, float]:
 def measure(item: tuple[Scene, tuple[float, float] | None, bool], _: Monitor) -> list[float]:
     scene, rival, regret = item
     given = {"background": scene.background, "boundary": scene.boundary}
+    given["psf_center"] = scene.psf_center  # coma moves the peak off the truth's position
     result = deconvolve(scene.counts, scene.psf, **given)
     mae, nrmse = errors(result.image, scene.truth)
     rival = rival or tuned_rivals(scene)

@@ -9,11 +9,13 @@ from astropy.wcs import WCS
 from benchmarks import scenes, skies
 from poisson_deconv import deconvolve
 from poisson_deconv.io.writer import write_image
+from poisson_deconv.model.psf import prepare_psf
 from poisson_deconv.report.figures import new_figure, save, stretch
 
 _SIDE = 192
+# Coma moves the aberrated PSF's core, so it is centred: the result then lies on the truth.
 _SAMPLES = {
-    "cluster": (skies.galaxy_cluster, 4000, scenes.aberrated(), 5),
+    "cluster": (skies.galaxy_cluster, 4000, prepare_psf(scenes.aberrated())[0], 5),
     "planet": (skies.planet, 255, scenes.box(7), 1),
     "nebula": (skies.stars_on_nebula, 10000, scenes.moffat(4), 2),
 }

@@ -50,7 +50,7 @@ def compare(
     config: str | None,
     **flags: Any,
 ) -> int:
-    """Run several methods on one image, and set their results side by side.
+    """Run several methods on one image, side by side.
 
     Each method gets those of the settings that it reads.
     """
