@@ -119,7 +119,9 @@ def race() -> None:
     for peak, (sky, psf, gamma) in _CASES.items():
         truth = sky(np.random.default_rng(1), _SIDE)
         scene = scenes.observed("", truth * peak / truth.max(), psf, 0)
-        exact = deconvolve(scene.counts, psf, gamma=gamma, delta=1e-7, n_ext=4000, **PAPER).image
+        exact = deconvolve(
+            scene.counts, psf, gamma=gamma, delta=1e-7, n_ext=4000, psf_center="middle", **PAPER
+        ).image
         ours, count = min(_time(_ours(scene, gamma), exact, 10) for _ in range(5))
         cells = [f"{1e3 * ours:.0f} ms ({count})"]
         for rival in (_ours, _primal_dual):

@@ -55,7 +55,9 @@ def observed(name: str, truth: Array, psf: Array, seed: int, crop: int = 0) -> S
     """With `crop`, the frame is cut from a larger sky, so its boundary is open."""
     counts = np.random.default_rng(seed).poisson(blurred(truth, psf))
     frame = (slice(crop, -crop or None),) * 2
-    return Scene(name, truth[frame], psf, counts[frame], 0.0, "open" if crop else "periodic", "middle")
+    return Scene(
+        name, truth[frame], psf, counts[frame], 0.0, "open" if crop else "periodic", "middle"
+    )
 
 
 def generated(half: str, side: int = 192, draw: int = 0) -> Iterator[Scene]:

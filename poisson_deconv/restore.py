@@ -39,7 +39,7 @@ def restore(
         method = make_method(observations, settings)
         gamma, solution, scores, notes = choose_gamma(method, monitor, gammas, truth)
         result = _result(method, solution, method.settings.but(gamma=gamma))
-        result.scores, result.warnings = scores, notes
+        result.scores, result.warnings = scores, notes + method.cautions()
         if settings.uncertainty:
             result.sigma = scatter(method, solution, gamma, monitor)
             result.sigma[np.isnan(result.image)] = np.nan

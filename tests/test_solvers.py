@@ -113,6 +113,7 @@ def test_admm_follows_a_free_coarse_band_that_can_mimic_detail():
     x, alpha = unknowns(phi, "synthesis")
     minimise(misfit(BLUR @ x, COUNTS.ravel()) + sparsity(phi, alpha), x)
     options = {"prior": "synthesis", "dictionary": "undecimated", **EXACT, "levels": 2}
+    assert "coarse band" in deconvolve(COUNTS, PSF, gamma=1, **PAPER, **options).warnings[0]
     assert distance(deconvolve(COUNTS, PSF, gamma=GAMMA, **PAPER, **options).image, x.value) < 1e-3
 
 

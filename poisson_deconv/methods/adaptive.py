@@ -44,7 +44,7 @@ class Adaptive(ConvexMethod):
 
     @classmethod
     def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
-        delta = min(max(3e-4 / instrument.level**0.5, 1e-4), 1e-3)  # keeps in step with the noise
+        delta = min(max(2e-3 / instrument.level**0.5, 1e-4), 1e-3)  # keeps in step with the noise
         return super().defaults(instrument, settings) | {
             "wavelet": "haar+db2",
             "n_ext": 1000,

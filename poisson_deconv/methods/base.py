@@ -76,6 +76,10 @@ class Method(ABC):
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
         """A trial may start from an earlier solve and stop early; a full solve repeats exactly."""
 
+    def cautions(self) -> list[str]:
+        """What the user should know of these settings."""
+        return []
+
     def dictionary(self, names: list[str] | None = None) -> Dictionary:
         settings, instrument = self.settings, self.instrument
         names = names or settings.dictionary.split("+")

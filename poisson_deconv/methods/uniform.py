@@ -21,6 +21,15 @@ class Uniform(ConvexMethod):
         """The likelihood's gradient has noise 1 / sqrt(counts), and γ must compete with it."""
         return float(f"{0.1 / instrument.level**0.5:.2g}")
 
+    def cautions(self) -> list[str]:
+        names = set(self.settings.dictionary.split("+")) & {"undecimated", "starlet"}
+        if self.settings.prior != "synthesis" or not names:
+            return []
+        return [
+            f"under uniform synthesis the free coarse band of {min(names)} can fit the noise, more "
+            "so the longer it runs; prefer the analysis prior, or wavelet or curvelet"
+        ]
+
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
         settings, warm = self.settings, self._warm
         self._warm = None  # a final solve frees the trials' memory

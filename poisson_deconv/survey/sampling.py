@@ -59,7 +59,7 @@ def sample_plane(
         settings = settings.but(gamma=best(scores).gamma)
     elif settings.gamma == "auto":
         settings = settings.but(gamma=method.usual_gamma(method.instrument, settings))
-    notes = cautions(scores, gammas is None) if scores else []
+    notes = method.cautions() + (cautions(scores, gammas is None) if scores else [])
     if not method.searches and settings.delta:
         # Stopping is these methods' smoothing, so tiles that stopped apart would show seams.
         counts = executor.results(_iterations, ((sample, settings) for sample in samples))
