@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import os
 import resource
 import subprocess
 import sys
@@ -138,16 +139,16 @@ def batch(tiles: int = 200) -> None:
 
 
 def large() -> None:
+    short = "--gamma 0.6 --criterion none --n-ext 2"  # memory does not depend on n_ext
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        short = "--gamma 0.6 --criterion none --n-ext 5"  # memory does not depend on n_ext
-        files = {side: _write(folder, f"{side}.fits", side) for side in (2048, 8192)}
-        for side, settings in ((2048, short), (8192, short), (2048, "")):
-            spent = _command(folder, f"run {files[side]} {settings}")
+        for side in (2048, 8192):
+            file, before = _write(folder, f"{side}.fits", side), os.times()
+            _command(folder, f"run {file} {short}")
+            spent = sum(os.times()[2:4]) - sum(before[2:4])
             peak = _peak_bytes(resource.RUSAGE_CHILDREN) / 2**20
             print(
-                f"{side}², {settings or 'defaults'}: "
-                f" {spent:.0f} s, {1e6 * spent / side**2:.1f} s per megapixel; "
+                f"{side}² in tiles: {1e6 * spent / side**2:.1f} CPU seconds per megapixel; "
                 f"largest process {peak:.0f} MiB",
                 flush=True,
             )
