@@ -90,7 +90,7 @@ def _cell(name: str, cell: str, folder: Path, place: str, delimiter: str) -> str
         # Where cells are split by semicolons, a point too may be marking thousands.
         if re.fullmatch(rf"[1-9]\d{{0,2}}{'[,.]' if delimiter == ';' else ','}\d{{3}}", cell):
             raise InputError(
-                f"{place}: {name} {cell} is ambiguous; drop a thousands mark, or add a 0 to decimals"
+                f"{place}: {name} {cell} is ambiguous; drop a thousands mark, or add a decimal"
             )
         number = cell.replace(",", ".")
         if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", number):
