@@ -1,5 +1,7 @@
 """The Poisson likelihood f(z) = r · (z + b) - y · log(z + b), for counts y and response r."""
 
+from typing import Any
+
 import numpy as np
 
 from poisson_deconv import threads
@@ -8,7 +10,7 @@ from poisson_deconv.compiled import inline, kernel, row_of
 
 
 @inline
-def _root(d: float, t: float) -> float:
+def _root(d: float, t: float) -> Any:
     """The positive root of u² - d·u - t, in the form that does not cancel when d < 0."""
     far = (abs(d) + np.sqrt(d * d + np.float32(4) * t)) * np.float32(0.5)
     return far if d >= 0 else t / max(far, np.float32(1e-30))

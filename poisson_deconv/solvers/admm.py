@@ -114,11 +114,12 @@ class Admm(ConvexSolver):
     def _iterate(self) -> tuple[float, float, float, Descent]:
         sources, block = self.problem.sources, self._sources
         if not (sources and block):
-            (gradient, *terms), prior = self._both(lambda: self._data_gradient(self._smooth))
-            return *terms, self._descend(gradient, prior)
+            data, prior = self._both(lambda: self._data_gradient(self._smooth))
+            gradient, misfit, gap, pull = data
+            return misfit, gap, pull, self._descend(gradient, prior)
         self._rescale_sources()
 
-        def move_sources() -> tuple[Array, ...]:
+        def move_sources() -> tuple[Any, ...]:
             gradient, *terms = self._data_gradient(self._image + sources.offset)
             cost, force = block.descend(sources, gradient)
             return gradient, *terms, cost, force, sources.blobs.synthesise(block.amplitudes)
