@@ -1,7 +1,7 @@
 """The weights of one adaptive round, from the estimate of the round before.
 
-docs/method.md explains them. The constants were fitted together on the `tune` half of the
-generated scenes, so none is exact, and they should be refitted together.
+docs/method.md explains them. The constants were fitted together on the scenes that
+docs/quality.md names, so none is exact, and they should be refitted together.
 """
 
 import numpy as np
