@@ -1,0 +1,107 @@
+# Settings for poisson-deconv, at their defaults. Use with --config; flags take priority.
+# null leaves the choice to the program. Paths are relative to this file.
+
+# prox is ours; the others are the paper's rivals.
+method: prox  # prox|rl|rl-tv|rl-mrs|ftitpr|naive-gauss|stab-gauss|pidal
+
+# Penalise the image's coefficients, or build it of few.
+prior: analysis  # analysis|synthesis
+
+# Any of wavelet, undecimated, starlet, curvelet, dirac, joined by +.
+dictionary: undecimated+dirac  # NAME[+NAME]
+
+# Orthogonal PyWavelets names; by default haar+db2 with adaptive weights, otherwise db2.
+wavelet: null  # NAME[+NAME]
+
+# Depth of the transforms; by default from the image size.
+levels: null  # 1..10
+
+# The function of each coefficient that is summed.
+penalty: l1  # l1|elastic-net|entropy
+
+# Follow the local noise, or use the paper's single γ.
+weights: adaptive  # adaptive|uniform
+
+# Strength of the prior, γ: larger is smoother.
+gamma: auto  # auto|NUMBER>=0
+
+# How γ is scored; none skips scoring a given γ.
+criterion: gcv  # gcv|gcv-paper|holdout|none
+
+# auto is admm, or ppxa when mu, theta or n_int is given.
+solver: auto  # auto|admm|ppxa
+
+# PPXA's μ; by default scaled to the data.
+mu: null  # NUMBER>0
+
+# PPXA's relaxation θ; 1.8 by default.
+theta: null  # 0<NUMBER<2
+
+# Most iterations of the final solve.
+n_ext: null  # INTEGER>=1
+
+# PPXA's inner iterations; 10 by default.
+n_int: null  # INTEGER>=1
+
+# Tolerance δ on the relative change; 0 runs exactly n_ext iterations.
+delta: null  # NUMBER>=0
+
+# The sky past the frame goes on, wraps round, or is dark.
+boundary: open  # open|periodic|zero
+
+# Known background in image units; it is left out of the result.
+background: null  # NUMBER|FILE
+
+# Exposure, acting before the blur; the result is divided by it.
+exposure: null  # NUMBER|FILE
+
+# Detector response still in the data, acting after the blur.
+flat: null  # NUMBER|FILE
+
+# Non-zero marks a bad pixel.
+mask: null  # NUMBER|FILE
+
+# Electrons per image unit; by default from the header.
+gain: null  # NUMBER>0
+
+# Read noise in electrons.
+read_noise: null  # NUMBER>=0
+
+# Sky level already subtracted, in image units.
+sky: null  # NUMBER>=0
+
+# Where the source lies in the PSF; X,Y in FITS pixels.
+psf_center: auto  # auto|middle|peak|X,Y
+
+# PSF pixels per image pixel; auto reads the headers.
+psf_oversampling: auto  # auto|NUMBER>0
+
+# Event lists: the side of a bin, as 0.05deg, 0.25arcsec or 0.5pix.
+pixel_size: null  # SIZE
+
+# Event lists: centre and size of the image, in the sky columns' unit.
+region: null  # X,Y,W[,H]
+
+# Event lists: the energies to keep, as 0.5keV:7keV or in the column's unit.
+energy: null  # LO:HI
+
+# Output pixels per input pixel, on each axis.
+upsample: 1  # 1..8
+
+# Fit one sky to several observations.
+joint: false  # true|false
+
+# Resamples from which to make the SIGMA extension.
+uncertainty: 0  # 0|2..1000
+
+# Restore a large image in overlapping tiles of this side.
+tile: auto  # auto|off|SIDE>=32
+
+# Cores to use; by default all that are available.
+threads: null  # 1..1024
+
+# Floating-point width of the solver and of the output.
+precision: single  # single|double
+
+# Seed of the probes, photon splits and resamples.
+seed: 0  # INTEGER>=0

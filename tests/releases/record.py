@@ -1,0 +1,91 @@
+"""Writes the fixtures that pin a release: `python record.py FOLDER`, with that release installed.
+
+The commands run in a scratch folder, whose path the logs mention; `interface.json` names it.
+"""
+
+import dataclasses
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+from scipy.ndimage import convolve
+
+import poisson_deconv
+from poisson_deconv.cli.main import cli
+from poisson_deconv.settings import Settings
+
+ONE = "a.fits --psf psf.fits"
+SHORT = "--n-ext 12 --levels 2"
+UNIFORM = f"{ONE} --weights uniform {SHORT} --gamma 0.05"
+RUNS = {
+    "default": f"{ONE} --n-ext 12 --uncertainty 2",
+    "joint": f"a.fits b.fits --joint --psf psf.fits --psf box:3 --gamma 0.6 --upsample 2 {SHORT}",
+    "maps": f"{UNIFORM} --dictionary starlet --background 2 --flat flat.fits --read-noise 2",
+    "uniform": UNIFORM,
+    "synthesis": f"{UNIFORM} --dictionary wavelet --prior synthesis --boundary periodic",
+    "ppxa": f"{UNIFORM} --dictionary curvelet --mu 20 --boundary zero",
+    **{name: f"{ONE} --method {name} --n-ext 12" for name in ("rl", "rl-tv", "rl-mrs", "ftitpr")},
+    **{name: f"{ONE} --method {name} {SHORT}" for name in ("naive-gauss", "stab-gauss")},
+    "pidal": f"{ONE} --method pidal {SHORT} --gamma 0.05",
+}
+OTHERS = {
+    "gcv": f"gcv {ONE} --gammas 0.4,0.8 --truth truth.fits --n-ext 12 --log gcv.json",
+    "compare": f"compare {ONE} --methods prox,rl --truth truth.fits --n-ext 12 --log compare.json",
+    "catalog": f"run {ONE} --n-ext 12 --catalog catalog.ecsv -o catalog.fits",
+    "batch": "batch a.fits b.fits --psf psf.fits --out-dir batch --jobs 1 --gamma 0.6 --n-ext 12",
+}
+
+
+def write_inputs(folder):
+    y, x = np.ogrid[-3:4, -3:4]
+    psf = np.exp(-(x**2 + y**2) / 2.5)
+    truth = 10 + 8 * np.sin(np.arange(16) / 3) * np.ones((16, 1))
+    truth[7, 9] += 3000
+    wcs = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4}
+    for seed, name in enumerate("ab"):
+        counts = np.random.default_rng(seed).poisson(convolve(truth, psf / psf.sum()))
+        fits.writeto(folder / f"{name}.fits", counts.astype(np.int16), fits.Header(wcs))
+    flat = np.linspace(0.8, 1.2, 16) * np.ones((16, 1))
+    for name, image in {"psf": psf, "truth": truth, "flat": flat}.items():
+        fits.writeto(folder / f"{name}.fits", image.astype(np.float32))
+
+
+def interface():
+    result = poisson_deconv.Result
+    attributes = {field.name for field in dataclasses.fields(result)} | set(vars(result))
+    return {
+        "flags": {
+            name: sorted(flag for p in command.params for flag in p.opts + p.secondary_opts)
+            for name, command in cli.commands.items()
+        },
+        "settings": list(Settings.model_fields),
+        "exports": poisson_deconv.__all__,
+        "result": sorted(name for name in attributes if not name.startswith("_")),
+    }
+
+
+def main(target):
+    folder = Path(tempfile.mkdtemp(prefix="release-"))
+    write_inputs(folder)
+
+    def call(line):
+        words = [sys.executable, "-m", "poisson_deconv", *line.split()]
+        return subprocess.run(words, cwd=folder, check=True, stdout=subprocess.PIPE).stdout
+
+    (folder / "defaults.yaml").write_bytes(call("config"))
+    for line in [f"run {words} -o {name}.fits.gz" for name, words in RUNS.items()]:
+        call(line)
+    for line in OTHERS.values():
+        call(line)
+    facts = {"folder": str(folder), "runs": RUNS, "others": OTHERS, **interface()}
+    (folder / "interface.json").write_text(json.dumps(facts, indent=1) + "\n")
+    shutil.copytree(folder, target, ignore=shutil.ignore_patterns("*.png", "catalog.[fj]*"))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
