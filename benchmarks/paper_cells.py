@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.scenes import observed
-from poisson_deconv.arrays import Array
-from poisson_deconv.comparison import errors
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.methods.base import Method
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.pipeline.executors import Executor
 from poisson_deconv.restore import make_method, restore
 from poisson_deconv.selection.criteria import MeasuredGcv, Score
 from poisson_deconv.selection.search import best, search
 from poisson_deconv.settings import parse_settings
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.survey.executors import Executor
+from poisson_deconv.studies.comparison import errors
 from poisson_deconv.version import __version__
 
 Record = dict[str, Any]

@@ -9,13 +9,13 @@ import numpy as np
 from benchmarks.paper_cells import Cell
 from benchmarks.scenes import aberrated, box
 from benchmarks.skies import galaxy_cluster, planet
-from poisson_deconv.arrays import Array
-from poisson_deconv.comparison import settings_for
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.config import load_settings
 from poisson_deconv.io.inputs import read_image, read_psf
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
-from poisson_deconv.simulate import scaled_truth
+from poisson_deconv.studies.comparison import settings_for
+from poisson_deconv.studies.simulation import scaled_truth
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 DEFAULTS = "our defaults"

@@ -11,10 +11,12 @@ from skimage.restoration import richardson_lucy
 
 from benchmarks import promises
 from benchmarks.scenes import Scene, blurred, from_folder, generated
-from poisson_deconv import comparison, deconvolve, sweep, threads
-from poisson_deconv.arrays import Array
+from poisson_deconv import deconvolve, sweep
+from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.pipeline.executors import Pool
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.survey.executors import Pool
+from poisson_deconv.studies import comparison
 
 
 def errors(image: Array, truth: Array) -> tuple[float, float]:

@@ -9,8 +9,8 @@ import pywt
 
 from benchmarks import scenes, skies
 from poisson_deconv import deconvolve
-from poisson_deconv.arrays import Array
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import L1
 from poisson_deconv.restore import make_method
 from poisson_deconv.settings import Settings

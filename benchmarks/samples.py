@@ -9,7 +9,7 @@ from astropy.wcs import WCS
 from benchmarks import scenes, skies
 from poisson_deconv import deconvolve
 from poisson_deconv.io.writer import write_image
-from poisson_deconv.model.psf import prepare_psf
+from poisson_deconv.model.psf.prepare import prepare_psf
 from poisson_deconv.report.figures import new_figure, save, stretch
 
 _SIDE = 192

@@ -11,7 +11,7 @@ from scipy.ndimage import convolve
 from scipy.signal import fftconvolve
 
 from benchmarks.skies import SKIES
-from poisson_deconv.arrays import Array
+from poisson_deconv.numerics.arrays import Array
 
 
 class Scene(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter
 
-from poisson_deconv.arrays import Array
+from poisson_deconv.numerics.arrays import Array
 
 _FINE = 3  # skies are drawn on a finer grid and binned, so that edges and cusps are integrated
 

@@ -17,8 +17,9 @@ from astropy.io import fits
 from skimage.restoration import richardson_lucy
 
 from benchmarks import races, scenes, skies
-from poisson_deconv import deconvolve, fourier
-from poisson_deconv.arrays import Array
+from poisson_deconv import deconvolve
+from poisson_deconv.numerics import fourier
+from poisson_deconv.numerics.arrays import Array
 
 COMMAND = [sys.executable, "-m", "poisson_deconv"]
 PSF = scenes.moffat(4)

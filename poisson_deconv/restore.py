@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from poisson_deconv import threads
-from poisson_deconv.arrays import Array
-from poisson_deconv.catalog import find_sources
-from poisson_deconv.diagnostics import Fit, residual
 from poisson_deconv.errors import InputError
 from poisson_deconv.methods import method_for
 from poisson_deconv.methods.base import Method, Solution
+from poisson_deconv.methods.uncertainty import scatter
 from poisson_deconv.model.calibration import Calibration
+from poisson_deconv.model.diagnostics import Fit, residual
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.result import Result
 from poisson_deconv.selection.choice import choose_gamma
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.uncertainty import scatter
+from poisson_deconv.stars.catalog import find_sources
 
 
 def restore(

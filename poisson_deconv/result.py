@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from poisson_deconv.arrays import Array
-from poisson_deconv.diagnostics import Fit
+from poisson_deconv.model.diagnostics import Fit
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.selection.criteria import Score
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Run

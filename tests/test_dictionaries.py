@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import convolve1d
 
-from poisson_deconv import fourier, threads
 from poisson_deconv.dictionaries import build_dictionary
 from poisson_deconv.dictionaries.base import Dictionary
+from poisson_deconv.numerics import fourier, threads
 from poisson_deconv.prox import PENALTIES
 
 NAMES = ["wavelet", "undecimated", "starlet", "curvelet", "dirac", "undecimated+starlet+dirac"]

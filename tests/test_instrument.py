@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import convolve
 
-from poisson_deconv import fourier
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics import fourier
 from poisson_deconv.settings import Settings
 
 

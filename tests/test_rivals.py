@@ -11,9 +11,9 @@ from scipy.special import xlogy
 from skimage.restoration import richardson_lucy
 
 from poisson_deconv import deconvolve
-from poisson_deconv.methods.ftitpr import pruned
-from poisson_deconv.methods.pidal import FixedPenalty
-from poisson_deconv.methods.rl_tv import divergence, gradient
+from poisson_deconv.methods.rivals.ftitpr import pruned
+from poisson_deconv.methods.rivals.pidal import FixedPenalty
+from poisson_deconv.methods.rivals.rl_tv import divergence, gradient
 
 PSF = np.array([[1, 2, 0], [3, 9, 1], [0, 2, 2]]) / 20
 SIDE = 8

@@ -60,12 +60,12 @@ def batch(
             "--jobs has no effect with --scheduler, whose workers set the pace; remove it"
         )
     settings = options.resolve_settings(config, flags)
-    from poisson_deconv import threads
     from poisson_deconv.cli.launch import choose_executor
     from poisson_deconv.cli.progress import watching
     from poisson_deconv.io.manifest import read_manifest
+    from poisson_deconv.numerics import threads
     from poisson_deconv.survey import batch as batches
-    from poisson_deconv.survey.batch_plan import Extras, plan_batch, prepare_folder
+    from poisson_deconv.survey.plan import Extras, plan_batch, prepare_folder
 
     listed = read_manifest(manifest) if manifest else [{"observation": o} for o in observations]
     others = [Path(path) for path in (manifest, config) if path]

@@ -55,12 +55,12 @@ def compare(
     Each method gets those of the settings that it reads.
     """
     settings = options.resolve_settings(config, flags)
-    from poisson_deconv import comparison
     from poisson_deconv.cli.progress import watching
     from poisson_deconv.io.atomic import Outputs
     from poisson_deconv.io.inputs import local_path, open_inputs
     from poisson_deconv.io.log import write_log
     from poisson_deconv.report.preview import plot_format
+    from poisson_deconv.studies import comparison
 
     names = [*METHOD_SETTINGS] if methods is None else methods.lower().replace(" ", "").split(",")
     comparison.check_request(settings, names)

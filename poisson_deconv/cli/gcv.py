@@ -48,7 +48,7 @@ def gcv(
     settings = options.resolve_settings(config, flags).but(gamma="auto")
     grid = _parse_gammas(gammas) if gammas is not None else []
     from poisson_deconv.cli.launch import conclude, launch
-    from poisson_deconv.survey.job import Job
+    from poisson_deconv.pipeline.job import Job
 
     log = log or (log_beside(output) if output else Path(f"{stem(observations[0])}.gcv.json"))
     plot = plot or log.parent / f"{log.stem}.png"

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from poisson_deconv import threads
 from poisson_deconv.cli.progress import watching
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
+from poisson_deconv.numerics import threads
+from poisson_deconv.pipeline.executors import Executor, Inline, Pool
+from poisson_deconv.pipeline.job import Job, run_job
 from poisson_deconv.solvers.driver import Monitor
 from poisson_deconv.survey.cluster import Cluster
-from poisson_deconv.survey.executors import Executor, Inline, Pool
-from poisson_deconv.survey.job import Job, run_job
 
 
 def choose_executor(

@@ -44,7 +44,7 @@ def run(
     """
     settings = options.resolve_settings(config, flags)
     from poisson_deconv.cli.launch import conclude, launch
-    from poisson_deconv.survey.job import Job
+    from poisson_deconv.pipeline.job import Job
 
     output = output or Path(f"{stem(observations[0])}.deconv.fits")
     job = Job(

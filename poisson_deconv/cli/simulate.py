@@ -52,10 +52,10 @@ def simulate(
         raise InputError(f"--peak cannot be {peak}; give a positive number")
     import numpy as np
 
-    from poisson_deconv import simulate as simulation
     from poisson_deconv.io.atomic import Outputs
     from poisson_deconv.io.inputs import local_path, read_image, read_psf
     from poisson_deconv.io.writer import write_image
+    from poisson_deconv.studies import simulation
 
     background: Any = settings.background or 0.0
     files = [local_path(spec) for spec in (truth, psf, background) if isinstance(spec, str)]

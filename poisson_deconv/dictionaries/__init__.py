@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from poisson_deconv.arrays import Shape
 from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.dictionaries.curvelet import Curvelet
 from poisson_deconv.dictionaries.dirac import Dirac
@@ -11,6 +10,7 @@ from poisson_deconv.dictionaries.starlet import Starlet
 from poisson_deconv.dictionaries.undecimated import Undecimated
 from poisson_deconv.dictionaries.union import Union
 from poisson_deconv.dictionaries.wavelet import Wavelet
+from poisson_deconv.numerics.arrays import Shape
 
 _BUILDERS: dict[str, Callable[[Shape, Any, int, str], Dictionary]] = {
     "wavelet": Wavelet,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from poisson_deconv.arrays import Array, Shape
+from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.prox import Penalty
 
 

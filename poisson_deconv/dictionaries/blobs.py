@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv.arrays import Array, Shape
-from poisson_deconv.dictionaries.filters import B3_SPLINE, Separable
+from poisson_deconv.numerics.arrays import Array, Shape
+from poisson_deconv.numerics.filters import B3_SPLINE, Separable
 
 _WIDENING = (np.array([1, 2, 1]) / 4, 1), (B3_SPLINE, 1), (B3_SPLINE, 2)
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv.arrays import Array, Shape
 from poisson_deconv.dictionaries.base import Band, Dictionary
 from poisson_deconv.dictionaries.embedding import resized, rounded_up
+from poisson_deconv.numerics.arrays import Array, Shape
 
 
 class Curvelet(Dictionary):

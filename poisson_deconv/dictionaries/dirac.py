@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from poisson_deconv.arrays import Array, Shape
 from poisson_deconv.dictionaries.base import Band, Dictionary
+from poisson_deconv.numerics.arrays import Array, Shape
 
 
 class Dirac(Dictionary):

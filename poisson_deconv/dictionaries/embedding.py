@@ -7,7 +7,7 @@ also keeps a periodic image smooth, where padding with zeros would add an edge t
 import numpy as np
 import scipy.fft
 
-from poisson_deconv.arrays import Array, Shape
+from poisson_deconv.numerics.arrays import Array, Shape
 
 
 def rounded_up(shape: Shape, multiple: int) -> Shape:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv.arrays import Array, Shape
 from poisson_deconv.dictionaries.base import Band, Dictionary
-from poisson_deconv.dictionaries.filters import B3_SPLINE, Separable, response
+from poisson_deconv.numerics.arrays import Array, Shape
+from poisson_deconv.numerics.filters import B3_SPLINE, Separable, response
 
 
 class Starlet(Dictionary):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pywt
 
-from poisson_deconv import threads
-from poisson_deconv.arrays import Array, Shape, aligned
 from poisson_deconv.dictionaries import undecimated_kernels as kernels
 from poisson_deconv.dictionaries.base import Band, Dictionary, Sweep
-from poisson_deconv.dictionaries.filters import Separable, lines, response, stencil
+from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.arrays import Array, Shape, aligned
+from poisson_deconv.numerics.filters import Separable, lines, response, stencil
 from poisson_deconv.prox import L1, Penalty
 
 

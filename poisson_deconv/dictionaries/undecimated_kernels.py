@@ -4,9 +4,9 @@ The three detail bands are high-pass down the rows, across the columns, and both
 seven lines: the row filtered down (2), its details (3) and those filtered back across (2).
 """
 
-from poisson_deconv.arrays import Array
-from poisson_deconv.compiled import index, inline, kernel, row_of
-from poisson_deconv.dictionaries.filters import Stencil, Taps, across, down, row_below, wrap
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.compiled import index, inline, kernel, row_of
+from poisson_deconv.numerics.filters import Stencil, Taps, across, down, row_below, wrap
 from poisson_deconv.prox.l1 import ascend_one
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.dictionaries.base import Dictionary, Sweep
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import Penalty
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.atomic import final_name
-from poisson_deconv.io.cards import add_provenance, set_card
-from poisson_deconv.io.fitsfile import quietly
+from poisson_deconv.io.fits.cards import add_provenance, set_card
+from poisson_deconv.io.fits.file import quietly
 from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.io.paths import Spec
 from poisson_deconv.io.writer import write_hdus
+from poisson_deconv.numerics.arrays import Array
 
 _DESCRIPTIONS = {
     "plane": "plane of the cube, from 1",

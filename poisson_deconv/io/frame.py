@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv.arrays import Array, Region
 from poisson_deconv.errors import InputError
-from poisson_deconv.io.events import bin_events
-from poisson_deconv.io.fitsfile import sides
-from poisson_deconv.io.hdus import ROLES, is_image, is_table, name_of
-from poisson_deconv.io.header import number
+from poisson_deconv.io.events.binning import bin_events
+from poisson_deconv.io.fits.file import sides
+from poisson_deconv.io.fits.hdus import ROLES, is_image, is_table, name_of
+from poisson_deconv.io.fits.header import number
+from poisson_deconv.io.fits.image import Source, strips
 from poisson_deconv.io.paths import Spec, absolute_spec
 from poisson_deconv.io.psf_file import PsfArgument
-from poisson_deconv.io.source import Source, strips
 from poisson_deconv.io.units import find_units
 from poisson_deconv.model import calibration
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array, Region
 from poisson_deconv.settings import MAPS
 
 _SAMPLE_PIXELS = 2**21

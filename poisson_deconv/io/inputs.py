@@ -9,19 +9,19 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 
-from poisson_deconv.arrays import Array, Region
 from poisson_deconv.errors import InputError
-from poisson_deconv.io.companions import add_lookup_tables, axis_tables
-from poisson_deconv.io.fitsfile import quietly
+from poisson_deconv.io.fits.companions import add_lookup_tables, axis_tables
+from poisson_deconv.io.fits.file import quietly
+from poisson_deconv.io.fits.image import Source, read_image, whole
+from poisson_deconv.io.fits.wcs import celestial_wcs, finer_header
 from poisson_deconv.io.frame import Frame
 from poisson_deconv.io.joint import align, relative_exposures
 from poisson_deconv.io.paths import Spec, local_path
 from poisson_deconv.io.psf_file import read_psf
-from poisson_deconv.io.source import Source, read_image, whole
-from poisson_deconv.io.wcs import celestial_wcs, finer_header
 from poisson_deconv.model.calibration import frame_settings
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array, Region
 from poisson_deconv.settings import Settings
 
 __all__ = ["Inputs", "local_path", "open_inputs", "read_image", "read_psf"]

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.errors import InputError
-from poisson_deconv.io.fitsfile import quietly, sides
+from poisson_deconv.io.fits.file import quietly, sides
 from poisson_deconv.io.frame import Frame
 from poisson_deconv.io.units import exposure_time, parse_unit
 from poisson_deconv.model.note import Note
+from poisson_deconv.numerics.arrays import Array
 
 _MISMATCH = 0.25  # pixels by which a plain shift may miss, anywhere in a frame
 

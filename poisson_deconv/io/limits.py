@@ -1,6 +1,6 @@
 """The largest inputs that are read. Anything past them is refused before it is allocated."""
 
-from poisson_deconv.model.psf_resample import MAX_PSF_SIDE
+from poisson_deconv.model.psf.resample import MAX_PSF_SIDE
 
 MAX_PIXELS = 2**32  # in one HDU, all planes together: 65536²
 MAX_SIDE = 2**20

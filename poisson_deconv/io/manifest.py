@@ -12,7 +12,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.paths import absolute_spec
 from poisson_deconv.io.text import read_text
-from poisson_deconv.model.psf_analytic import is_analytic
+from poisson_deconv.model.psf.analytic import is_analytic
 from poisson_deconv.settings import MAPS
 
 COLUMNS = ("observation", "psf", *MAPS, "output")

@@ -5,18 +5,18 @@ from typing import Any
 
 from astropy.io import fits
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
-from poisson_deconv.io.fitsfile import sides
-from poisson_deconv.io.header import first_positive
+from poisson_deconv.io.fits.file import sides
+from poisson_deconv.io.fits.header import first_positive
+from poisson_deconv.io.fits.image import Source
+from poisson_deconv.io.fits.wcs import pixel_scale
 from poisson_deconv.io.paths import Spec
-from poisson_deconv.io.source import Source
-from poisson_deconv.io.wcs import pixel_scale
 from poisson_deconv.model.calibration import frame_settings
 from poisson_deconv.model.note import Note
-from poisson_deconv.model.psf import prepare_psf
-from poisson_deconv.model.psf_analytic import analytic_psf, is_analytic
+from poisson_deconv.model.psf.analytic import analytic_psf, is_analytic
+from poisson_deconv.model.psf.prepare import prepare_psf
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
 
 _SAME_SCALE = 0.02  # catalogue pixel scales are rounded, and vary this much across a detector

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from astropy.io import fits
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.io.header import first_positive, number
+from poisson_deconv.io.fits.header import first_positive, number
 from poisson_deconv.model.note import Note
 
 _KINDS = {

@@ -14,15 +14,15 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 
-from poisson_deconv.arrays import Array, Region, Shape
 from poisson_deconv.io.atomic import final_name
-from poisson_deconv.io.cards import add_provenance
-from poisson_deconv.io.checksum import ones_complement_sum, signed_header
-from poisson_deconv.io.companions import drop_lookup_cards
-from poisson_deconv.io.fitsfile import BLOCK, quietly
-from poisson_deconv.io.header import clean_header
+from poisson_deconv.io.fits.cards import add_provenance
+from poisson_deconv.io.fits.checksum import ones_complement_sum, signed_header
+from poisson_deconv.io.fits.companions import drop_lookup_cards
+from poisson_deconv.io.fits.file import BLOCK, quietly
+from poisson_deconv.io.fits.header import clean_header
 from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.io.paths import Spec
+from poisson_deconv.numerics.arrays import Array, Region, Shape
 
 _PER_FRAME = ("MODEL", "RESIDUAL")
 _CHUNK = 2**22

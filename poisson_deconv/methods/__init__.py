@@ -1,14 +1,14 @@
 """Restoration methods, and the table of their names."""
 
-from poisson_deconv.methods.adaptive import Adaptive
+from poisson_deconv.methods.adaptive.method import Adaptive
 from poisson_deconv.methods.base import Method
-from poisson_deconv.methods.ftitpr import Ftitpr
-from poisson_deconv.methods.naive_gauss import NaiveGauss
-from poisson_deconv.methods.pidal import Pidal
-from poisson_deconv.methods.rl import RichardsonLucy
-from poisson_deconv.methods.rl_mrs import RlMrs
-from poisson_deconv.methods.rl_tv import RlTv
-from poisson_deconv.methods.stab_gauss import StabGauss
+from poisson_deconv.methods.rivals.ftitpr import Ftitpr
+from poisson_deconv.methods.rivals.naive_gauss import NaiveGauss
+from poisson_deconv.methods.rivals.pidal import Pidal
+from poisson_deconv.methods.rivals.rl import RichardsonLucy
+from poisson_deconv.methods.rivals.rl_mrs import RlMrs
+from poisson_deconv.methods.rivals.rl_tv import RlTv
+from poisson_deconv.methods.rivals.stab_gauss import StabGauss
 from poisson_deconv.methods.uniform import Uniform
 from poisson_deconv.settings import Settings
 

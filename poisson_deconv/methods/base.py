@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from poisson_deconv.arrays import Array, Shape
 from poisson_deconv.dictionaries import build_dictionary
 from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor, Run, Solver, drive
 from poisson_deconv.solvers.problem import Estimate

@@ -8,7 +8,7 @@ from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.methods.base import Method
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.admm_priors import make_admm
+from poisson_deconv.solvers.admm.priors import make_admm
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.ppxa import Ppxa
 from poisson_deconv.solvers.problem import Estimate, Problem

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
-from poisson_deconv.model.psf import prepare_psf
-from poisson_deconv.model.psf_analytic import analytic_psf
+from poisson_deconv.model.psf.analytic import analytic_psf
+from poisson_deconv.model.psf.prepare import prepare_psf
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import MAPS, PER_FRAME, Settings
 
 __all__ = ["Calibration", "Note", "observe", "observe_array"]

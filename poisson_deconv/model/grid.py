@@ -10,10 +10,10 @@ from functools import reduce
 
 import numpy as np
 
-from poisson_deconv import fourier
-from poisson_deconv.arrays import Array, Region, Shape
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics import fourier
+from poisson_deconv.numerics.arrays import Array, Region, Shape
 
 _MIN_GAP = 32  # keeps the prior from tying opposite edges together
 _ALIGN = 16  # sides that the decimated transforms divide and that vectorise without a remainder

@@ -5,11 +5,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
-from poisson_deconv.dictionaries.filters import smoothed
 from poisson_deconv.model.grid import make_grid
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.settings import Settings
 
 

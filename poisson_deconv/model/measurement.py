@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from poisson_deconv import fourier
-from poisson_deconv.arrays import Array, Region
 from poisson_deconv.model.grid import Grid
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics import fourier
+from poisson_deconv.numerics.arrays import Array, Region
 
 
 class Measurement:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poisson_deconv.arrays import Array, Shape
+from poisson_deconv.numerics.arrays import Array, Shape
 
 
 @dataclass(frozen=True)

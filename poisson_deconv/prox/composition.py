@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
+from poisson_deconv.numerics.arrays import Array
 
 Prox = Callable[[Array, float], Array]  # (x, β) → prox_{βf}(x)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox.penalty import Penalty
 
 _MOST_STEPS = 50

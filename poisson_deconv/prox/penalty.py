@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
+from poisson_deconv.numerics.arrays import Array
 
 
 class Penalty(ABC):

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv import threads
-from poisson_deconv.arrays import Array
-from poisson_deconv.compiled import inline, kernel, row_of
+from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.compiled import inline, kernel, row_of
 
 
 @inline

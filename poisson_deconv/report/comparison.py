@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from poisson_deconv.arrays import Array
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.report.figures import new_figure, show_image, stretch
 
 _PANEL = 3.3  # inches

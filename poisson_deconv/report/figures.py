@@ -9,7 +9,7 @@ from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from poisson_deconv.arrays import Array
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.report.preview import Preview
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from poisson_deconv.arrays import Array, Region, Shape
 from poisson_deconv.errors import InputError
+from poisson_deconv.numerics.arrays import Array, Region, Shape
 
 _LARGEST = 1100
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")

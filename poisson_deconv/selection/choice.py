@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.errors import InputError
 from poisson_deconv.methods.base import Method, Solution
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.selection.criteria import CRITERIA, Score
 from poisson_deconv.selection.search import best, cautions, search
 from poisson_deconv.solvers.driver import Monitor

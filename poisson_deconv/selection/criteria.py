@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv import threads
 from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics import threads
 from poisson_deconv.selection.risk import Probe
 from poisson_deconv.selection.splitting import heldout_deviance, split_photons
 from poisson_deconv.solvers.driver import Monitor

@@ -7,9 +7,9 @@ trace; below one count per pixel the Anscombe transform would pick far too small
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
-from poisson_deconv.dictionaries.filters import smoothed
 from poisson_deconv.model.measurement import Measurement
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.selection.splitting import drawn_out
 
 _SHARE = 0.1

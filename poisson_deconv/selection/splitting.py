@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import kl_div
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array
 
 
 def drawn_out(counts: Array, share: float, rng: np.random.Generator) -> Array:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 
-from poisson_deconv.arrays import Array
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.driver import Solver
 from poisson_deconv.solvers.problem import Estimate, Problem
 

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.errors import RunError
+from poisson_deconv.numerics.arrays import Array
 
 # The optimality residual must fall to this many times δ, and never stops above the ceiling.
 _RESIDUAL_PER_DELTA = 100

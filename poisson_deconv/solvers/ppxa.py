@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.sums import norm
 from poisson_deconv.prox import poisson
 from poisson_deconv.prox.composition import Composition, Linear
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Step
 from poisson_deconv.solvers.problem import Estimate, Problem
-from poisson_deconv.sums import norm
 
 _IDENTITY = Linear(lambda x: x, lambda x: x, (1.0, 1.0))
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv.arrays import Array
 from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import Penalty
 
 

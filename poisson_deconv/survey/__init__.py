@@ -1,1 +1,1 @@
-"""Whole files, tiles and batches, mapped over executors."""
+"""Many files at once: batches, their records, and the cluster."""

@@ -12,10 +12,10 @@ from typing import Any
 from poisson_deconv.errors import InputError, one_line
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.manifest import write_table
+from poisson_deconv.pipeline.executors import Executor, Inline
+from poisson_deconv.pipeline.job import ExecutorFor, Job, run_job
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.survey import batch_state as state
-from poisson_deconv.survey.executors import Executor, Inline
-from poisson_deconv.survey.job import ExecutorFor, Job, run_job
+from poisson_deconv.survey import state
 
 COLUMNS = (
     *("observation", "output", "status", "gamma", "iterations", "converged"),

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from poisson_deconv import threads
 from poisson_deconv.errors import InputError, RunError, one_line
+from poisson_deconv.numerics import threads
+from poisson_deconv.pipeline.executors import POLL_SECONDS, WORKER_DIED, Executor, Task
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.survey.executors import POLL_SECONDS, WORKER_DIED, Executor, Task
 
 _CONNECT_SECONDS = 4
 

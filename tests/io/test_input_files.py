@@ -11,9 +11,10 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.io import fitsfile, limits
+from poisson_deconv.io import limits
+from poisson_deconv.io.fits import file as fitsfile
 from poisson_deconv.io.inputs import local_path, open_inputs, read_image, read_psf
-from poisson_deconv.model.psf_analytic import analytic_psf
+from poisson_deconv.model.psf.analytic import analytic_psf
 from poisson_deconv.settings import Settings, parse_settings
 
 pytestmark = pytest.mark.filterwarnings("error")

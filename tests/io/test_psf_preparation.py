@@ -5,8 +5,8 @@ import pytest
 from scipy.special import erf
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.model.psf import prepare_psf
-from poisson_deconv.model.psf_analytic import analytic_psf
+from poisson_deconv.model.psf.analytic import analytic_psf
+from poisson_deconv.model.psf.prepare import prepare_psf
 
 
 def gaussian(side, sigma=1.5, center=None):

@@ -1,0 +1,109 @@
+"""The positions of the events in a FITS table, within an energy range."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.io import limits
+from poisson_deconv.io.fits.file import reading
+from poisson_deconv.io.fits.image import Source
+from poisson_deconv.numerics.arrays import Array
+
+_SKY_COLUMNS = (("X", "Y"), ("RA", "DEC"), ("L", "B"), ("GLON", "GLAT"))
+_ELECTRONVOLTS = {"ev": 1.0, "kev": 1e3, "mev": 1e6, "gev": 1e9, "tev": 1e12}
+_CHUNK_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Events:
+    """`names` and `numbers` (from 1) are those of the two sky columns."""
+
+    x: Array
+    y: Array
+    names: tuple[str, str]
+    numbers: tuple[int, int]
+    total: int
+
+
+def quantity(text: str) -> tuple[float, str]:
+    """The number and the lower-case unit in text such as 0.5keV; ValueError if it is not that."""
+    match = re.fullmatch(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z]*)\s*", text.lower())
+    if not match or not np.isfinite(float(match[1])):
+        raise ValueError(text)
+    return float(match[1]), match[2]
+
+
+def read_events(source: Source, energy: str | None) -> Events:
+    with reading(source.name):
+        columns = {str(c.name).upper(): index for index, c in enumerate(source.hdu.columns)}
+        total = source.hdu.header["NAXIS2"]
+    names = next((pair for pair in _SKY_COLUMNS if set(pair) <= set(columns)), None)
+    if names is None or source.hdu.header["XTENSION"] != "BINTABLE":
+        raise InputError(
+            f"{source.name}: is a table, but not a binary one with sky columns (X and Y, "
+            "RA and DEC, or L and B); give an image or an event list"
+        )
+    if total > limits.MAX_EVENTS:
+        raise InputError(
+            f"{source.name}: {total} events is over the limit of {limits.MAX_EVENTS}; filter it"
+        )
+    wanted = [columns[name] for name in names]
+    if energy is not None:
+        if not columns.keys() & {"ENERGY", "PI"}:
+            raise InputError(f"{source.name}: has no ENERGY or PI column; leave out --energy")
+        wanted.append(columns["ENERGY" if "ENERGY" in columns else "PI"])
+    with reading(source.name):
+        x, y, *energies = _read_columns(source, wanted, total)
+    keep = np.isfinite(x) & np.isfinite(y)
+    advice = "check the event list"
+    if energy is not None:
+        unit = source.hdu.columns[wanted[2]].unit or ""
+        low, high = _energy_range(energy, unit, source.name)
+        keep &= (energies[0] >= low) & (energies[0] < high)
+        advice = f"check --energy {energy} (the column's unit is {unit or 'not stated'})"
+    if not keep.any():
+        raise InputError(f"{source.name}: no events to bin; {advice}")
+    return Events(x[keep], y[keep], names, (wanted[0] + 1, wanted[1] + 1), total)
+
+
+def _read_columns(source: Source, indices: list[int], rows: int) -> Array:
+    """Read in chunks, because astropy would load every column of every row."""
+    columns = source.hdu.columns
+    layout = columns.dtype.newbyteorder(">")
+    values = np.empty((len(indices), rows))
+    step = max(_CHUNK_BYTES // layout.itemsize, 1)
+    source.stream.seek(source.hdu.fileinfo()["datLoc"])
+    for start in range(0, rows, step):
+        chunk = np.frombuffer(source.stream.read(min(step, rows - start) * layout.itemsize), layout)
+        for target, index in zip(values[:, start : start + step], indices, strict=True):
+            column: Any = columns[index]
+            raw = chunk[layout.names[index]].reshape(len(chunk))
+            target[:] = raw.astype(np.float64) * (column.bscale or 1) + (column.bzero or 0)
+            if isinstance(column.null, int):
+                target[raw == column.null] = np.nan
+    return values
+
+
+def _energy_range(text: str, column_unit: str, name: str) -> tuple[float, float]:
+    mistake = InputError(f"energy cannot be {text!r}; give LO:HI with LO below HI, as 0.5keV:7keV")
+    try:
+        low, high = (quantity(part) if part.strip() else None for part in text.split(":"))
+    except ValueError:
+        raise mistake from None
+    bounds = []
+    for bound, other, endless in ((low, high, -np.inf), (high, low, np.inf)):
+        value, unit = bound or (endless, "")
+        unit = unit or (other[1] if other else "")  # 0.5:7keV means keV at both ends
+        if unit and unit not in _ELECTRONVOLTS:
+            raise mistake
+        if unit and column_unit.lower() not in _ELECTRONVOLTS:
+            raise InputError(f"{name}: its energies have no known unit; give --energy without one")
+        bounds.append(
+            value * _ELECTRONVOLTS[unit] / _ELECTRONVOLTS[column_unit.lower()] if unit else value
+        )
+    if bounds[0] >= bounds[1]:
+        raise mistake
+    return bounds[0], bounds[1]

@@ -1,0 +1,1 @@
+"""FITS files, their HDUs and their headers."""

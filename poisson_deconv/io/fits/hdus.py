@@ -1,0 +1,113 @@
+"""Which HDU of a file is meant."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.io.fits.file import sides
+
+# The EXTNAMEs that mark an HDU as fit for each role.
+ROLES = {
+    "image": ("SCI", "COUNTS", "IMAGE", "SCIENCE", "DATA", "FLUX"),
+    "psf": ("PSF", "PSF_KERNEL", "KERNEL", "OVERSAMP"),
+    "background": ("BACKGROUND", "BKG", "BACKGRND", "BKGMAP"),
+    "exposure": ("EXPOSURE", "EXPMAP", "EXP"),
+    "flat": ("FLAT",),
+    "mask": ("DQ", "MASK", "BPM", "FLAGS", "QUALITY"),
+}
+_BY_PRODUCTS = {
+    *(name for role, names in ROLES.items() if role != "image" for name in names),
+    *("ERR", "ERROR", "UNCERT", "SIGMA", "VAR", "VARIANCE", "IVAR", "STAT", "RMS", "WHT", "WEIGHT"),
+    *("CTX", "CON", "SAMP", "TIME", "AREA", "MODEL", "RESIDUAL", "WCSDVARR", "D2IMARR"),
+}
+
+
+def name_of(hdu: Any) -> str:
+    return str(hdu.name).strip().upper()
+
+
+def is_image(hdu: Any) -> bool:
+    plain = hdu.is_image and not isinstance(hdu, fits.GroupsHDU)
+    return bool(plain and len(hdu.shape) >= 2 and all(hdu.shape))
+
+
+def is_table(hdu: Any) -> bool:
+    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not is_image(hdu)
+
+
+def choose_hdu(hdus: list[Any], selector: str | None, role: str, path: Path) -> int:
+    """The HDU that `selector` names or else the one plain choice, which may be a table."""
+    if selector is not None:
+        return _select(hdus, selector, path)
+    images = [index for index, hdu in enumerate(hdus) if is_image(hdu)]
+    events = [i for i, hdu in enumerate(hdus) if is_table(hdu) and name_of(hdu) == "EVENTS"]
+    if not images:
+        tables = [index for index, hdu in enumerate(hdus) if is_table(hdu)]
+        return 0 if isinstance(hdus[0], fits.GroupsHDU) else (events or tables or [0])[0]
+    names = {index: name_of(hdus[index]) for index in images}
+    others = [index for index in images if names[index] not in _BY_PRODUCTS]
+    unnamed = [index for index in others if names[index] in ("", "PRIMARY", "COMPRESSED_IMAGE")]
+    choices = (
+        [index for index in images if names[index] in ROLES[role]]
+        or [index for index in images if names[index] in ROLES["image"]]
+        or (unnamed if 0 in unnamed else others)
+        or (events if role == "image" else [])
+        or images
+    )
+    if len(choices) > 1:
+        raise InputError(
+            f"{path}: holds several images; name one, as in '{path}[{choices[0]}]': "
+            + _listing(hdus, choices)
+        )
+    return choices[0]
+
+
+def _select(hdus: list[Any], selector: str, path: Path) -> int:
+    if re.fullmatch(r"[0-9]{1,9}", selector):
+        found = [int(selector)] if int(selector) < len(hdus) else []
+    else:
+        name, _, version = (part.strip(" '\"") for part in selector.upper().partition(","))
+        found = [
+            index
+            for index, hdu in enumerate(hdus)
+            if (name_of(hdu) == name or (name, index) == ("PRIMARY", 0))
+            and version in ("", str(hdu.ver))
+        ]
+    if not found:
+        listing = _listing(hdus, list(range(len(hdus))))
+        raise InputError(f"{path}: has no HDU [{selector}]; choose from {listing}")
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: several HDUs match [{selector}]; choose from {_listing(hdus, found)}"
+        )
+    return found[0]
+
+
+def require_image(hdus: list[Any], index: int, path: Path) -> None:
+    hdu = hdus[index]
+    if is_image(hdu):
+        return
+    if isinstance(hdu, fits.GroupsHDU):
+        content = "random groups (interferometer visibilities)"
+    elif is_table(hdu):
+        content = "a table"
+    else:
+        content = "a 1-D array" if hdu.is_image and len(hdu.shape) == 1 else "no data"
+    images = [i for i, other in enumerate(hdus) if is_image(other)]
+    remedy = "give a 2-D FITS image"
+    if images:
+        remedy = f"choose from {_listing(hdus, images)}"
+    raise InputError(f"{path}: HDU {index} holds {content}, not an image; {remedy}")
+
+
+def _listing(hdus: list[Any], indices: list[int], most: int = 12) -> str:
+    entries = []
+    for index in indices[:most]:
+        hdu = hdus[index]
+        name = name_of(hdu) + (f",{hdu.ver}" if "EXTVER" in hdu.header else "")
+        content = sides(hdu.shape) if is_image(hdu) else "table" if is_table(hdu) else "no image"
+        entries.append(" ".join(filter(None, (f"[{index}]", name, f"({content})"))))
+    return ", ".join(entries) + (", ..." if len(indices) > most else "")

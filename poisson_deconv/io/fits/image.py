@@ -1,0 +1,113 @@
+"""One HDU of an open file, whose pixels are read by section."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.io import limits
+from poisson_deconv.io.fits.file import open_fits, reading, sides
+from poisson_deconv.io.fits.hdus import choose_hdu, is_image, name_of, require_image
+from poisson_deconv.io.fits.header import clean_header, number
+from poisson_deconv.io.paths import Spec, split_spec
+from poisson_deconv.numerics.arrays import Array, Region, Shape
+
+_STRIP_PIXELS = 2**20
+
+
+def strips(shape: Shape, start: int = 0) -> Iterator[slice]:
+    """The rows from `start` on, a few megabytes at a time."""
+    step = max(_STRIP_PIXELS // shape[1], 1)
+    for row in range(start, shape[0], step):
+        yield slice(row, min(row + step, shape[0]))
+
+
+def whole(shape: Shape) -> Region:
+    return slice(0, shape[0]), slice(0, shape[1])
+
+
+class Source:
+    """The HDU that `spec` means in the given role. The file stays open as long as `stack`."""
+
+    def __init__(self, spec: Spec, role: str, stack: ExitStack) -> None:
+        self.path, selector = split_spec(spec)
+        self.role = role
+        self.hdus, self.stream = open_fits(self.path, stack)
+        with reading(self.path):
+            self.index = choose_hdu(self.hdus, selector, role, self.path)
+            self.hdu = self.hdus[self.index]
+            self.name = f"{self.path}[{self.index}]" if self.index else str(self.path)
+            axes = self.hdu.shape if is_image(self.hdu) else (0, 0)
+            self.shape: Shape = axes[-2:]
+            self.planes: int = math.prod(axes[:-2])
+            self.cube_shape: tuple[int, ...] = axes[:-2] if self.planes > 1 else ()
+            primary = self.hdus[0].header if self.index else None
+            self.header = clean_header(self.hdu.header, 2 + len(self.cube_shape), primary)
+        self._binned: Array | None = None
+        if self.planes > limits.MAX_PLANES:
+            raise InputError(
+                f"{self.name}: has {self.planes} planes, over the limit of {limits.MAX_PLANES}; "
+                "split the cube"
+            )
+
+    def require_image(self) -> None:
+        require_image(self.hdus, self.index, self.path)
+
+    def hold(self, image: Array) -> None:
+        """Serve `image` as this HDU's pixels, as for an event list once it is binned."""
+        self._binned = image
+        self.shape = image.shape[0], image.shape[1]
+
+    def read(self, plane: int, region: Region) -> Array:
+        """Physical values as float64, NaN where blank. A single image serves every plane."""
+        if self._binned is not None:
+            return self._binned[region].astype(np.float64)
+        rows, columns = region
+        leading = np.unravel_index(plane % self.planes, self.hdu.shape[:-2] or (1,))
+        index = tuple(map(int, leading))[: len(self.hdu.shape) - 2]
+        values = np.empty((rows.stop - rows.start, columns.stop - columns.start))
+        header = self.hdu.header
+        with reading(self.name):
+            blank = header.get("BLANK")
+            # Whole rows are one read each strip, where part rows are one read each row.
+            for strip in strips((rows.stop, self.shape[1]), rows.start):
+                raw = self.hdu.section[(*index, strip)].reshape(-1, self.shape[1])[:, columns]
+                part = values[strip.start - rows.start : strip.stop - rows.start]
+                part[:] = _scaled(raw, number(header, "BSCALE"), number(header, "BZERO"))
+                if raw.dtype.kind in "iu" and isinstance(blank, int):
+                    part[raw == blank] = np.nan
+        return values
+
+    def read_all(self, limit: int = limits.MAX_WHOLE_PIXELS) -> Array:
+        """Every plane, as (planes, ny, nx)."""
+        if self.planes * math.prod(self.shape) > limit:
+            raise InputError(
+                f"{self.name}: {sides(self.cube_shape + self.shape)} pixels is over the limit of "
+                f"{limit} for the {self.role}; cut out a part"
+            )
+        return np.stack([self.read(plane, whole(self.shape)) for plane in range(self.planes)])
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "path": str(self.path.absolute()),
+            "hdu": self.index,
+            "extname": name_of(self.hdu),
+            "shape": [*self.cube_shape, *self.shape],
+        }
+
+
+def _scaled(raw: Array, scale: float | None, zero: float | None) -> Array:
+    if zero == 2**63 and raw.dtype.kind == "i":  # uint64: adding in floats would lose the counts
+        return (raw.astype(np.uint64) ^ np.uint64(2**63)) * (scale or 1.0)
+    return raw.astype(np.float64) * (scale or 1.0) + (zero or 0.0)
+
+
+def read_image(spec: Spec) -> tuple[Array, Any]:
+    """A whole image or cube as float64, and its header cleaned for use in an output."""
+    with ExitStack() as stack:
+        source = Source(spec, "image", stack)
+        source.require_image()
+        return source.read_all().reshape(source.cube_shape + source.shape), source.header

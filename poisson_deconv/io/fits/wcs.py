@@ -1,0 +1,102 @@
+"""World coordinates: reading them, and carrying them to a finer grid."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from poisson_deconv.io.fits.file import quietly
+from poisson_deconv.io.fits.header import clean_header, number, wcs_keys
+
+_ARCSEC = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3, "rad": 648000 / math.pi}
+# Cards that scale with a pixel's side, and by which power of it.
+_SIZES = {
+    **dict.fromkeys(("XPIXELSZ", "YPIXELSZ", "PIXSCALE", "PIXELSCL", "SECPIX"), 1),
+    **dict.fromkeys(("PIXSCAL1", "PIXSCAL2", "SECPIX1", "SECPIX2", "XPIXSZ", "YPIXSZ"), 1),
+    **dict.fromkeys(("PIXAR_SR", "PIXAR_A2"), 2),
+    **dict.fromkeys(("CNPIX1", "CNPIX2", "A_DMAX", "B_DMAX"), -1),
+    **dict.fromkeys(("CPERR1", "CPERR2", "D2IMERR1", "D2IMERR2"), -1),
+}
+
+
+def celestial_wcs(header: fits.Header, tables: list[Any]) -> Any:
+    """The sky coordinates of the first two axes, with their distortions, or None."""
+    if "CTYPE1" not in header and "PLTRAH" not in header:
+        return None
+    from astropy import log
+    from astropy.wcs import WCS
+
+    level = log.level
+    log.setLevel("ERROR")  # its advice on SIP goes to stdout
+    try:
+        with quietly():
+            wcs = WCS(clean_header(header, 2), fits.HDUList([fits.PrimaryHDU(), *tables]))
+            return wcs if wcs.is_celestial else None
+    except (ValueError, KeyError, TypeError, MemoryError):  # WCSLIB's ways to reject a header
+        return None
+    finally:
+        log.setLevel(level)
+
+
+def pixel_scale(header: fits.Header) -> float | None:
+    """The side of a pixel in arcseconds, whatever its rotation."""
+
+    def matrix(stem: str, diagonal: float) -> Any:
+        cells = [[number(header, f"{stem}{i}_{j}") for j in (1, 2)] for i in (1, 2)]
+        values = np.array(cells, dtype=float)
+        return np.where(np.isnan(values), diagonal * np.eye(2), values)
+
+    area = abs(np.linalg.det(matrix("CD", 0.0)))
+    if not area:
+        width = number(header, "CDELT1") or 1.0
+        area = abs(width * (number(header, "CDELT2") or width) * np.linalg.det(matrix("PC", 1.0)))
+    axis, unit = str(header.get("CTYPE1", "")), str(header.get("CUNIT1", "")).lower()
+    on_sky = bool(re.match(r"RA|DEC|.L(ON|AT)|..L[NT]", axis))
+    # A step of 1 is the default of a header without a scale.
+    if not area or not (on_sky or unit or (not axis and area < 1)) or (area == 1 and not unit):
+        return None
+    arcsec = _ARCSEC.get("deg" if unit.startswith("deg") or not unit else unit)
+    return math.sqrt(area) * arcsec if arcsec else None
+
+
+def finer_position(position: float, factor: int) -> float:
+    """A FITS pixel coordinate on a grid `factor` times finer with the same outer edges."""
+    return factor * (position - 0.5) + 0.5
+
+
+def finer_header(native: fits.Header, factor: int) -> fits.Header:
+    """`native` for pixels `factor` times smaller. TPV and TNX act after the matrix, so hold."""
+    header = native.copy()
+    if factor == 1:
+        return header
+    for key in wcs_keys(header):
+        has_cd = any(f"CD{i}_{j}{key}" in header for i in (1, 2) for j in (1, 2))
+        for axis in (1, 2):
+            reference, step = f"CRPIX{axis}{key}", f"CDELT{axis}{key}"
+            header[reference] = finer_position(header.get(reference, 0.0), factor)
+            if step in header or not has_cd:
+                header[step] = header.get(step, 1.0) / factor
+    if any(keyword.startswith(("LTV", "LTM")) for keyword in header):
+        for axis in (1, 2):
+            header.setdefault(f"LTM{axis}_{axis}", 1.0)
+            header[f"LTV{axis}"] = finer_position(number(header, f"LTV{axis}") or 0.0, factor)
+    for keyword in set(header):
+        if re.fullmatch(r"(DATA|TRIM|BIAS)SEC|CCDSUM", keyword):
+            del header[keyword]
+        elif (power := _power(keyword)) and number(header, keyword) is not None:
+            value = header[keyword]
+            value = float(value) if isinstance(value, str) else value
+            header[keyword] = value / factor**power if power > 0 else value * factor**-power
+    return header
+
+
+def _power(keyword: str) -> int:
+    if re.fullmatch(r"CD\d_[12][A-Z]?", keyword):
+        return 1
+    if re.fullmatch(r"LTM[12]_[12]", keyword):
+        return -1
+    if sip := re.fullmatch(r"[AB]P?_(\d+)_(\d+)", keyword):
+        return int(sip[1]) + int(sip[2]) - 1
+    return _SIZES.get(keyword, 0)

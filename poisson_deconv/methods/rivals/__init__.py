@@ -1,0 +1,1 @@
+"""Richardson-Lucy and the methods that the paper compares with its own."""

@@ -1,0 +1,42 @@
+"""PIDAL (Figueiredo and Bioucas-Dias): the paper's problem, by ADMM with one fixed penalty."""
+
+from collections.abc import Sequence
+
+from poisson_deconv.methods.uniform import Uniform
+from poisson_deconv.solvers.admm.likelihood import DataBlock
+from poisson_deconv.solvers.admm.priors import make_admm
+from poisson_deconv.solvers.admm.rho import Penalties, State
+from poisson_deconv.solvers.convex import ConvexSolver
+from poisson_deconv.solvers.problem import Estimate, Problem
+
+
+class FixedPenalty(Penalties):
+    """ρ = 60γ / max(y) on the likelihood, every band and positivity."""
+
+    def __init__(self, fallback: float) -> None:
+        """`fallback` stands in for γ = 0, at which the rule gives no step."""
+        self._fallback = fallback
+
+    def retarget(self, problem: Problem, blocks: Sequence[DataBlock]) -> None:
+        gamma = float(problem.weights[0].max()) or self._fallback
+        peak = max(float(block.measurement.counts.max()) for block in blocks)
+        self._rho = 60 * gamma / (peak or 1.0)
+        self._frames, self._band_count = len(blocks), len(problem.dictionary.bands)
+
+    def data(self) -> list[float]:
+        return [self._rho] * self._frames
+
+    def bands(self) -> list[float]:
+        return [self._rho] * self._band_count
+
+    def positivity(self) -> float:
+        return self._rho
+
+    def adapt(self, count: int, state: State) -> bool:
+        return False
+
+
+class Pidal(Uniform):
+    def solver(self, problem: Problem, start: Estimate) -> ConvexSolver:
+        usual = self.usual_gamma(self.instrument, self.settings)
+        return make_admm(problem, start, FixedPenalty(usual))

@@ -1,0 +1,85 @@
+"""What the residuals say about a fit."""
+
+from dataclasses import astuple, dataclass
+from typing import Self
+
+import numpy as np
+
+from poisson_deconv.numerics.arrays import Array
+
+
+def residual(counts: Array, model: Array) -> Array:
+    """(y - m) / √m, which has mean 0 and variance 1 at any count level."""
+    return (counts - model) / np.sqrt(np.maximum(model, 1e-3))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Sums over pixels, so that those of tiles, planes and frames add up.
+
+    Squared residuals are divided by max(m, 1), not by m: one photon where the model is near 0
+    would otherwise outweigh the rest of the image.
+    """
+
+    pixels: float = 0
+    counts: float = 0
+    model: float = 0
+    squares: float = 0
+    expected: float = 0  # the mean of `squares` under a true model
+    neighbours: float = 0  # Σ r · r′ over adjacent pixels
+    peak_squares: float = 0  # `squares` and `expected`, over the brightest pixels
+    peak_expected: float = 0
+
+    @classmethod
+    def of(cls, counts: Array, model: Array, valid: Array) -> Self:
+        if not valid.any():
+            return cls()
+        model = np.where(valid, model, 0).astype(np.float64)
+        variance = np.maximum(model, 1)
+        r = np.where(valid, counts - model, 0) / np.sqrt(variance)
+        level = np.median(model[valid])
+        peaks = model > max(level + 20 * level**0.5, np.quantile(model[valid], 0.99))
+        adjacent = (np.sum(r[1:] * r[:-1]) + np.sum(r[:, 1:] * r[:, :-1])) / 2
+        sums = valid, counts[valid], model, r**2, model / variance, adjacent
+        return cls(
+            *(float(np.sum(part)) for part in (*sums, r[peaks] ** 2, (model / variance)[peaks]))
+        )
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def chi2(self) -> float | None:
+        """Reduced χ², with no allowance for the fit's degrees of freedom."""
+        return self.squares / self.expected if self.expected > 1e-3 else None
+
+    @property
+    def correlation(self) -> float:
+        return self.neighbours / self.squares if self.squares else 0.0
+
+    def warnings(self) -> list[str]:
+        chi2 = self.chi2
+        if chi2 is None or self.expected < 50:
+            return []
+        noise = 5 * (2 / self.expected) ** 0.5
+        typical = (self.squares - self.peak_squares) / (self.expected - self.peak_expected)
+        if self.peak_expected >= 4 and (peaks := self.peak_squares / self.peak_expected) > (
+            2 + 5 * (2 / self.peak_expected) ** 0.5
+        ) * max(typical, 1):
+            return [
+                f"the brightest pixels fit badly (χ² = {peaks:.3g} there): the PSF may be wrong, "
+                "or they are saturated; look at RESIDUAL"
+            ]
+        if self.correlation > 0.1 + noise and chi2 > 1.1:
+            return [
+                f"the residuals have structure (χ² = {chi2:.3g}, neighbours correlate by "
+                f"{self.correlation:.2f}): the PSF or the background may be wrong, γ too large, "
+                "or the image resampled; look at RESIDUAL"
+            ]
+        if not 0.65 - noise < chi2 < 1.25 + noise:
+            advice = "too high" if chi2 > 1 else "too low"
+            return [
+                f"reduced χ² is {chi2:.3g}, not 1: the gain may be {advice} by about that factor; "
+                "check --gain, --read-noise and --sky"
+            ]
+        return []

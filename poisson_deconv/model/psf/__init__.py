@@ -1,0 +1,1 @@
+"""From a PSF as users give it to a kernel."""

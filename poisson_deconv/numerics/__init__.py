@@ -1,0 +1,1 @@
+"""Arrays, FFTs, filters, sums, threads and compilation: nothing here knows of the sky."""

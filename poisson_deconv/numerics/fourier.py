@@ -1,0 +1,44 @@
+"""Real FFTs of images."""
+
+import numpy as np
+import scipy.fft
+
+from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.arrays import Array, Shape
+
+
+def _workers(size: int) -> int:
+    return threads.count() if size >= threads.MIN_THREADED else 1
+
+
+def forward(image: Array) -> Array:
+    return scipy.fft.rfft2(image, workers=_workers(image.size))
+
+
+def inverse(spectrum: Array, shape: Shape) -> Array:
+    """The image of `spectrum`, which is destroyed: that saves the copy that irfft2 makes."""
+    workers = _workers(shape[0] * shape[1])
+    columns = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True, workers=workers)
+    return scipy.fft.irfft(columns, shape[1], axis=1, workers=workers)
+
+
+def filtered(image: Array, symbol: Array) -> Array:
+    """The circular convolution of `image` with the filter whose spectrum is `symbol`."""
+    spectrum = forward(image)
+    spectrum *= symbol
+    return inverse(spectrum, image.shape)
+
+
+def transfer(kernel: Array, shape: Shape) -> Array:
+    """The spectrum of a kernel with odd sides, centred on the origin and wrapped onto `shape`."""
+    rows, columns = (
+        (np.arange(side) - side // 2) % size for side, size in zip(kernel.shape, shape, strict=True)
+    )
+    wrapped = np.zeros(shape, kernel.dtype)
+    np.add.at(wrapped, np.ix_(rows, columns), kernel)
+    return forward(wrapped)
+
+
+def fast_size(least: int, multiple: int = 1) -> int:
+    """The smallest quick FFT length of at least `least` that `multiple` divides."""
+    return multiple * scipy.fft.next_fast_len(-(-least // multiple), real=True)

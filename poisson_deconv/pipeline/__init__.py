@@ -1,0 +1,1 @@
+"""One job, from its input files to its output files."""

@@ -1,0 +1,148 @@
+"""What is remembered of each piece of a file once its pixels are written."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.io.inputs import Inputs
+from poisson_deconv.model.diagnostics import Fit
+from poisson_deconv.numerics.arrays import Array, Region
+from poisson_deconv.pipeline.pieces import Restored
+from poisson_deconv.pipeline.sampling import Sampled
+from poisson_deconv.selection.criteria import Score
+from poisson_deconv.settings import Settings
+from poisson_deconv.solvers.driver import Run
+from poisson_deconv.stars.catalog import COLUMNS
+
+
+@dataclass
+class Account:
+    """The history and the γ curve are those of the piece with the most photons."""
+
+    inputs: Inputs
+    total: int
+    fit: Fit = field(default_factory=Fit)
+    flux_in: float = 0.0
+    flux_out: float = 0.0
+    run: Run = field(default_factory=Run)
+    scores: list[Score] = field(default_factory=list)
+    gamma: float | None = None
+    pieces: list[dict[str, Any]] = field(default_factory=list)
+    _settings: list[Settings] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
+    _catalogs: list[dict[str, Array]] = field(default_factory=list)
+    _rank: tuple[float, ...] = (-1.0,)
+
+    def add(self, plane: int, core: Region, restored: Restored, sampled: Sampled | None) -> None:
+        result = restored.result
+        shared = sampled or Sampled(result.settings, result.scores, result.warnings)
+        self.fit += result.fit
+        self.flux_in += restored.flux_in
+        self.flux_out += restored.flux_out
+        if (rank := (result.fit.counts, -plane, -core[0].start, -core[1].start)) > self._rank:
+            self._rank, self.run, self.scores, self.gamma = (
+                rank,
+                result.run,
+                shared.scores,
+                result.gamma,
+            )
+        if shared.settings not in self._settings:
+            self._settings.append(shared.settings)
+        self._warnings += shared.warnings + result.run.warnings()
+        self.pieces.append(
+            {
+                "plane": plane + 1,
+                "x": [core[1].start + 1, core[1].stop],
+                "y": [core[0].start + 1, core[0].stop],
+                "gamma": result.gamma,
+                "stop_reason": result.stop_reason,
+                "iterations": result.iterations,
+                "seconds": result.run.seconds,
+                "chi2": result.fit.chi2,
+            }
+        )
+        if catalog := result.catalog:
+            top, left = (part.start * result.settings.upsample for part in core)
+            where = {"x": catalog["x"] + left, "y": catalog["y"] + top}
+            self._catalogs.append(catalog | where | {"plane": np.full(catalog["x"].size, plane)})
+
+    @property
+    def stop_reason(self) -> str:
+        """The worst of the pieces'."""
+        reasons = {piece["stop_reason"] for piece in self.pieces}
+        if len(self.pieces) < self.total or "interrupted" in reasons:
+            return "interrupted"
+        return "n_ext" if "n_ext" in reasons else self.run.stop_reason
+
+    @property
+    def converged(self) -> bool:
+        return Run(self.stop_reason).converged
+
+    def settings(self) -> dict[str, Any]:
+        """Resolved where the pieces agree; the rest stay as given, to resolve alike again."""
+        given, used = self.inputs.settings.in_use(), [s.in_use() for s in self._settings]
+        agreed = {
+            name: value if all(other.get(name) == value for other in used) else given.get(name)
+            for name, value in (used[0] if used else given).items()
+        }
+        return agreed | {"threads": given["threads"]}
+
+    def catalog(self) -> dict[str, Array]:
+        """Brightest first, within each plane."""
+        names = (*COLUMNS, "plane")
+        columns = {
+            name: np.concatenate([np.zeros(0, int)] + [c[name] for c in self._catalogs])
+            for name in names
+        }
+        order = np.lexsort((-columns["flux"], columns["plane"]))
+        return {
+            name: columns[name][order] for name in (names if self.inputs.cube_shape else COLUMNS)
+        }
+
+    def _flux_warnings(self) -> list[str]:
+        """Light scattered over the edges can also make the two differ, but seldom by this much."""
+        excess, noise = (
+            self.flux_out - self.flux_in,
+            self.fit.counts**0.5 / self.inputs.calibrations[0].gain,
+        )
+        if len(self.inputs.shapes) > 1 or excess < max(0.05 * self.flux_out, 5 * noise, 1e-30):
+            return []
+        return [
+            f"{excess / self.flux_out:.0%} of the flux is not in the data less the background: "
+            "the result cannot go below 0, so check that the background or sky is not too high"
+        ]
+
+    def record(self) -> dict[str, Any]:
+        """The log, less its timing of the whole and its list of outputs."""
+        notes = self.inputs.notes
+        warnings = [note.text for note in notes if note.warning] + self._warnings
+        if len(self.pieces) < self.total:
+            warnings.append(
+                f"interrupted after {len(self.pieces)} of {self.total} pieces; the rest is NaN"
+            )
+        elif self.stop_reason != "interrupted":
+            warnings += self.fit.warnings() + self._flux_warnings()
+        return {
+            "inputs": self.inputs.record(),
+            "decisions": [{"topic": note.topic, "text": note.text} for note in notes],
+            "settings": self.settings(),
+            "gamma": self.gamma,
+            "converged": self.converged,
+            "stop_reason": self.stop_reason,
+            "iterations": len(self.run.history),
+            "delta_iteration": self.run.delta_iteration,
+            "seconds": {"solve": sum(piece["seconds"] for piece in self.pieces)},
+            "fit": {
+                "chi2": self.fit.chi2,
+                "correlation": self.fit.correlation,
+                "pixels": int(self.fit.pixels),
+            },
+            "flux": {"in": self.flux_in, "out": self.flux_out},
+            "warnings": list(dict.fromkeys(warnings)),
+            "gcv": [score.record() for score in self.scores],
+            "pieces": sorted(
+                self.pieces, key=lambda piece: (piece["plane"], piece["y"], piece["x"])
+            ),
+            "history": self.run.records(),
+        }

@@ -1,0 +1,145 @@
+"""Where tasks run: in this process, or in a pool of local ones. Dask is in `cluster`."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from typing import Any, Self
+
+from poisson_deconv.errors import RunError
+from poisson_deconv.numerics import threads
+from poisson_deconv.solvers.driver import Monitor
+
+Task = Callable[[Any, Monitor], Any]
+POLL_SECONDS = 0.2
+WORKER_DIED = "its worker process died; if memory ran out, use fewer --jobs or a smaller --tile"
+
+_stop: Any = None  # in a pool's worker, the event that its parent sets
+
+
+class Executor(ABC):
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:  # noqa: B027
+        """Release the workers."""
+
+    @abstractmethod
+    def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        """(index, result or exception) in any order. Items are drawn only as workers come free,
+        so memory does not grow with their number, and no longer once the monitor says stop.
+        """
+
+    def results(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        """`map` for when one failure is a failure of all."""
+        for index, result in self.map(task, items):
+            if isinstance(result, Exception):
+                raise result
+            yield index, result
+
+
+class Inline(Executor):
+    def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        for index, item in enumerate(items):
+            try:
+                result = task(item, self.monitor)
+            except Exception as error:
+                result = error
+            yield index, result
+            if self.monitor.stop.is_set():
+                return
+
+
+class Pool(Executor):
+    """Each worker is a pool of its own, so that one that dies takes only its task with it."""
+
+    def __init__(self, monitor: Monitor, jobs: int, threads_each: int) -> None:
+        super().__init__(monitor)
+        self._context = multiprocessing.get_context("spawn")
+        # A pipe, since a worker killed while it held an Event's lock would hang the others.
+        self._stop_reader, self._stop_writer = self._context.Pipe(duplex=False)
+        self._threads = threads_each
+        self._workers = [self._worker() for _ in range(jobs)]
+
+    def _worker(self) -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, self._context, _start_worker, (self._stop_reader,))
+
+    def _submit(self, slot: int, task: Task, item: Any) -> Future[Any]:
+        try:
+            with _sigint_blocked():
+                return self._workers[slot].submit(_run, task, item, self._threads)
+        except BrokenProcessPool:
+            self._workers[slot].shutdown(wait=False)
+            self._workers[slot] = self._worker()
+            return self._submit(slot, task, item)
+
+    def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        queue, free = enumerate(items), list(range(len(self._workers)))
+        running: dict[Future[Any], tuple[int, int]] = {}
+        while True:
+            if self.monitor.stop.is_set():
+                self._stop_writer.close()
+            while free and not self.monitor.stop.is_set() and (entry := next(queue, None)):
+                slot = free.pop()
+                running[self._submit(slot, task, entry[1])] = entry[0], slot
+            if not running:
+                return
+            for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
+                index, slot = running.pop(future)
+                free.append(slot)
+                error = future.exception()
+                yield (
+                    index,
+                    RunError(WORKER_DIED)
+                    if isinstance(error, BrokenProcessPool)
+                    else error or future.result(),
+                )
+
+    def __exit__(self, *_: object) -> None:
+        self._stop_writer.close()
+        for worker in self._workers:
+            worker.shutdown(cancel_futures=True)
+        self._stop_reader.close()
+
+
+@contextmanager
+def _sigint_blocked() -> Iterator[None]:
+    """A worker started meanwhile inherits the block, so Ctrl-C cannot hit it as it loads."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_worker(stop_reader: Any) -> None:
+    global _stop
+    _stop = threading.Event()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def await_stop() -> None:
+        stop_reader.poll(None)
+        _stop.set()
+
+    def die_with_parent() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    for watcher in (await_stop, die_with_parent):
+        threading.Thread(target=watcher, daemon=True).start()
+
+
+def _run(task: Task, item: Any, count: int) -> Any:
+    with threads.limit(count):
+        return task(item, Monitor(_stop))

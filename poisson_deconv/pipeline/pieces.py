@@ -1,0 +1,87 @@
+"""The task that restores one piece of a file: a plane, or a tile of one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from poisson_deconv.model.calibration import Calibration
+from poisson_deconv.model.diagnostics import Fit
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.arrays import Array, Region
+from poisson_deconv.pipeline.tiles import Tile, shifted
+from poisson_deconv.restore import in_units, restore
+from poisson_deconv.result import Result
+from poisson_deconv.settings import Settings
+from poisson_deconv.solvers.driver import Monitor
+
+
+@dataclass(frozen=True)
+class Piece:
+    """It carries its pixels, so a worker needs no access to the files."""
+
+    observations: list[Observation]
+    calibrations: list[Calibration]
+    settings: Settings
+    tile: Tile | None = None  # None for a whole plane
+    gammas: Sequence[float] | None = None
+    truth: Array | None = None
+
+
+class Restored(NamedTuple):
+    """The core of a piece in the input's units. The fluxes are the first frame's."""
+
+    result: Result
+    data: Array
+    flux_in: float
+    flux_out: float
+
+
+def restore_piece(piece: Piece, monitor: Monitor) -> Restored:
+    # An executor has already shared out the threads.
+    settings = piece.settings.but(threads=threads.count())
+    result = restore(piece.observations, settings, monitor, piece.gammas, piece.truth)
+    first, core = piece.observations[0], (slice(None), slice(None))
+    if piece.tile:
+        result, core = _cropped(result, piece.observations, piece.tile.inner), piece.tile.inner
+    valid, n = first.valid[core], settings.upsample
+    counts, background, exposure, flat = (
+        np.broadcast_to(values, first.shape)[core][valid]
+        for values in (first.counts, first.background, first.exposure, first.flat)
+    )
+    sky = result.image.reshape(valid.shape[0], n, valid.shape[1], n).sum(axis=(1, 3))[valid]
+    calibration = piece.calibrations[0]
+    return Restored(
+        in_units(result, piece.calibrations),
+        np.where(valid, calibration.model_to_units(first.counts[core]), np.nan).astype(np.float32),
+        float(np.sum((counts - background) / flat)) / calibration.gain,
+        float(np.sum(sky * exposure, dtype=np.float64)) / calibration.gain,
+    )
+
+
+def _cropped(result: Result, observations: Sequence[Observation], inner: Region) -> Result:
+    fine = shifted(inner, 0, 0, result.settings.upsample)
+    frames = [
+        tuple(
+            slice(max(part.start, 0), max(part.stop, 0))
+            for part in shifted(inner, -o.offset[0], -o.offset[1])
+        )
+        for o in observations
+    ]
+    models = [model[part] for model, part in zip(result.models, frames, strict=True)]
+    parts = zip(observations, models, frames, strict=True)
+    catalog = result.catalog
+    if catalog:
+        y, x = catalog["y"] - fine[0].start, catalog["x"] - fine[1].start
+        height, width = result.image[fine].shape
+        kept = (y >= -0.5) & (y < height - 0.5) & (x >= -0.5) & (x < width - 0.5)
+        catalog = {name: column[kept] for name, column in (catalog | {"x": x, "y": y}).items()}
+    return replace(
+        result.map_skies(lambda image: image[fine]),
+        models=models,
+        residuals=[residual[part] for residual, part in zip(result.residuals, frames, strict=True)],
+        fit=sum((Fit.of(o.counts[part], model, o.valid[part]) for o, model, part in parts), Fit()),
+        catalog=catalog,
+    )

@@ -1,0 +1,151 @@
+"""Cutting a large image into overlapping tiles."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.io.inputs import Inputs
+from poisson_deconv.methods.base import default_levels
+from poisson_deconv.model.grid import reach
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array, Region, Shape
+
+_LARGEST_WHOLE = 1100  # the side, in output pixels, of the largest square that `auto` leaves whole
+_AUTO_SIDE = 768
+_SAMPLE_SIDE = 256
+_SAMPLES = 6
+
+
+class Tile(NamedTuple):
+    """`window` is restored and `core` is kept. Only a window may pass the image's edges."""
+
+    core: Region
+    window: Region
+
+    @property
+    def inner(self) -> Region:
+        """The core within the window."""
+        return shifted(self.core, -self.window[0].start, -self.window[1].start)
+
+
+def shifted(region: Region, rows: int, columns: int, scale: int = 1) -> Region:
+    down, across = (
+        slice((part.start + by) * scale, (part.stop + by) * scale)
+        for part, by in zip(region, (rows, columns), strict=True)
+    )
+    return down, across
+
+
+def plan_tiles(inputs: Inputs) -> list[Tile]:
+    """A single tile means the image whole."""
+    settings, shape = inputs.settings, inputs.shape
+    side = settings.tile
+    if side == "auto" and math.prod(shape) * settings.upsample**2 > _LARGEST_WHOLE**2:
+        side = _AUTO_SIDE // settings.upsample
+    if isinstance(side, str) or side >= max(shape):
+        whole = slice(0, shape[0]), slice(0, shape[1])
+        return [Tile(whole, whole)]
+    if len(inputs.shapes) > 1 and settings.boundary != "open":
+        raise InputError("a joint fit in tiles needs --boundary open; use that or --tile off")
+    margin = _margin(inputs)
+    return [_with_margin(core, margin, shape, settings.boundary) for core in _cores(shape, side)]
+
+
+def _cores(shape: Shape, side: int) -> Iterator[Region]:
+    counts = [-(-size // side) for size in shape]
+    rows, columns = (
+        [slice(*ends) for ends in pairwise(size * k // count for k in range(count + 1))]
+        for size, count in zip(shape, counts, strict=True)
+    )
+    return product(rows, columns)
+
+
+def _margin(inputs: Inputs) -> int:
+    """How far a pixel's influence carries: through the PSF, then through the coarsest wavelet."""
+    frames = product({0, inputs.planes - 1}, range(len(inputs.shapes)))
+    blur = max(reach(inputs.psf(*at), 0.99, axis) for at in frames for axis in (0, 1))
+    return -(-(blur + 3 * 2 ** levels(inputs)) // inputs.settings.upsample)
+
+
+def levels(inputs: Inputs) -> int:
+    """Those of the whole image, which every tile uses."""
+    return inputs.settings.levels or default_levels(inputs.shape, inputs.settings.upsample)
+
+
+def _with_margin(core: Region, margin: int, shape: Shape, boundary: str) -> Tile:
+    rows, columns = (
+        slice(max(part.start - margin, 0), min(part.stop + margin, size))
+        if boundary == "open"
+        else slice(part.start - margin, part.stop + margin)
+        for part, size in zip(core, shape, strict=True)
+    )
+    return Tile(core, (rows, columns))
+
+
+def sample_regions(inputs: Inputs, plane: int) -> list[Region]:
+    """Where γ is chosen: patches spread evenly over the ranking by photons, the brightest last."""
+    patches = list(_cores(inputs.shape, _SAMPLE_SIDE))
+    patches = patches[:: -(-len(patches) // 256) | 1]
+    photons = np.array([inputs.read(plane, patch)[0].counts.sum() for patch in patches])
+    ranked = [patches[index] for index in np.argsort(photons) if photons[index] > 0] or patches
+    ranks = np.linspace(len(ranked) - 1, 0, min(_SAMPLES, len(ranked))).round().astype(int)
+    return [ranked[rank] for rank in ranks]
+
+
+def frame_units(inputs: Inputs, plane: int) -> list[float]:
+    """Each frame's `Observation.deepest` over the whole plane."""
+    peaks = np.zeros((len(inputs.shapes), 2))
+    for patch in _cores(inputs.shape, _AUTO_SIDE):
+        found = [
+            (np.max(o.exposure), np.max(o.flat)) if o.size else (0, 0)
+            for o in inputs.read(plane, patch)
+        ]
+        peaks = np.maximum(peaks, found)
+    return list(peaks.prod(axis=1).tolist())
+
+
+def read_window(
+    inputs: Inputs, plane: int, window: Region, units: Sequence[float]
+) -> list[Observation]:
+    return [
+        replace(o, unit=unit) for o, unit in zip(_read(inputs, plane, window), units, strict=True)
+    ]
+
+
+def _read(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
+    """Past the image's edges, a periodic sky wraps round and a zero one is unexposed."""
+    if all(
+        part.start >= 0 and part.stop <= size
+        for part, size in zip(window, inputs.shape, strict=True)
+    ):
+        return inputs.read(plane, window)
+    rows, columns = (list(_runs(*pair)) for pair in zip(window, inputs.shape, strict=True))
+    blocks = [[inputs.read(plane, (down, across))[0] for across in columns] for down in rows]
+
+    def stitched(name: str) -> Array:
+        return np.block(
+            [[np.broadcast_to(getattr(o, name), o.shape) for o in row] for row in blocks]
+        )
+
+    maps: dict[str, Any] = {
+        name: stitched(name) for name in ("counts", "valid", "background", "exposure", "flat")
+    }
+    if inputs.settings.boundary == "zero":
+        y, x = np.ogrid[window]
+        inside = (y >= 0) & (y < inputs.shape[0]) & (x >= 0) & (x < inputs.shape[1])
+        maps |= {name: maps[name] * inside for name in ("counts", "valid", "exposure")}
+    return [replace(blocks[0][0], **maps)]
+
+
+def _runs(part: slice, size: int) -> Iterator[slice]:
+    """The stretches of an axis that `part` crosses as it wraps round."""
+    start = part.start
+    while start < part.stop:
+        length = min(size - start % size, part.stop - start)
+        yield slice(start % size, start % size + length)
+        start += length

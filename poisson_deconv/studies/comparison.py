@@ -1,0 +1,118 @@
+"""Several methods on one observation, scored against the truth or against held-out photons."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.model.calibration import Calibration
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.restore import in_units, restore
+from poisson_deconv.result import Result
+from poisson_deconv.selection.criteria import HOLDOUT_SHARE
+from poisson_deconv.selection.splitting import heldout_deviance, split_photons
+from poisson_deconv.settings import METHOD_SETTINGS, Settings, parse_settings
+from poisson_deconv.solvers.driver import Monitor
+
+_OWN = set().union(*METHOD_SETTINGS.values())  # the settings that only some methods read
+
+
+class Entry(NamedTuple):
+    """One method's result, in the input's units. Lower scores are better."""
+
+    result: Result
+    seconds: float
+    scores: dict[str, float]
+
+    def record(self) -> dict[str, Any]:
+        result = self.result
+        return {
+            "method": result.settings.method,
+            **self.scores,
+            "flux": float(np.nansum(result.image, dtype=np.float64)),
+            "seconds": self.seconds,
+            "gamma": result.gamma,
+            "iterations": result.iterations,
+            "converged": result.converged,
+            "stop_reason": result.stop_reason,
+            "chi2": result.fit.chi2,
+            "warnings": result.warnings + result.run.warnings(),
+            "settings": result.settings.in_use(),
+        }
+
+
+def errors(image: Array, truth: Array) -> dict[str, float]:
+    """MAE, MAE / mean |truth|, and |image - truth|₂ / |truth|₂, where both images have values."""
+    both = np.isfinite(image) & np.isfinite(truth)
+    known = truth[both].astype(np.float64)
+    miss = np.abs(image[both] - known)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "mae": float(miss.sum() / miss.size),
+            "relative_mae": float(miss.sum() / np.abs(known).sum()),
+            "nrmse": float(np.sqrt(np.sum(miss**2) / np.sum(known**2))),
+        }
+
+
+def check_request(settings: Settings, methods: Sequence[str]) -> None:
+    """Refuse unknown methods, and any setting that none of `methods` would read."""
+    for index, name in enumerate(methods):
+        if name not in METHOD_SETTINGS or name in methods[:index]:
+            raise InputError(
+                f"--methods cannot hold {name!r}{' twice' * (name in METHOD_SETTINGS)}; "
+                f"join any of {', '.join(METHOD_SETTINGS)} with commas"
+            )
+    for name in ("method", "tile", "uncertainty"):
+        if name in settings.model_fields_set:
+            raise InputError(f"{name} has no effect in a comparison; remove it from the settings")
+    for name in sorted(_OWN & settings.model_fields_set):
+        if getattr(settings, name) is not None and not readers(name, methods):
+            remedy = " or ".join(readers(name, list(METHOD_SETTINGS)))
+            raise InputError(
+                f"{name} has no effect with {', '.join(methods)}; "
+                f"remove it, or add {remedy} to --methods"
+            )
+
+
+def readers(setting: str, methods: Sequence[str]) -> list[str]:
+    return [method for method in methods if setting in METHOD_SETTINGS[method]]
+
+
+def settings_for(settings: Settings, method: str) -> Settings:
+    """Those of `settings` that `method` reads."""
+    given = settings.model_dump(exclude_unset=True, exclude=_OWN - METHOD_SETTINGS[method])
+    return parse_settings(given | {"method": method})
+
+
+def compare(
+    observations: Sequence[Observation],
+    calibrations: Sequence[Calibration],
+    contenders: Sequence[Settings],
+    monitor: Monitor,
+    truth: Array | None = None,
+) -> Iterator[Entry]:
+    """`truth` is in the input's units. Without it each method runs again on part of the photons."""
+    for settings in contenders:
+        named = monitor.renamed(settings.method)
+        # Two untimed iterations compile or load the kernels that this method needs.
+        restore(observations, settings.but(n_ext=2, criterion="none"), monitor.muted())
+        start = time.perf_counter()
+        result = in_units(restore(observations, settings, named), calibrations)
+        seconds = time.perf_counter() - start
+        if truth is None:
+            scores = {"heldout_deviance": _heldout(observations, settings, named)}
+        else:
+            scores = errors(result.image, truth)
+        yield Entry(result, seconds, scores)
+        if monitor.stop.is_set():
+            return
+
+
+def _heldout(observations: Sequence[Observation], settings: Settings, monitor: Monitor) -> float:
+    """Every method gets the same split. Its γ is chosen afresh, with no sight of the held part."""
+    kept, held = split_photons(observations, HOLDOUT_SHARE, np.random.default_rng(settings.seed))
+    models = restore(kept, settings, monitor).models
+    return np.nan if monitor.stop.is_set() else heldout_deviance(held, models, HOLDOUT_SHARE)

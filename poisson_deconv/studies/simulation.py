@@ -1,0 +1,34 @@
+"""Blurring a truth and drawing photons from it."""
+
+import numpy as np
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.model.calibration import MAX_PHOTONS
+from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.settings import Settings
+
+
+def scaled_truth(truth: Array, peak: float | None, name: str) -> Array:
+    if not np.isfinite(truth).all() or truth.min() < 0:
+        raise InputError(
+            f"{name}: has negative or NaN pixels; a truth must be finite and at least 0"
+        )
+    if peak is not None:
+        if truth.max() == 0:
+            raise InputError(f"{name}: is all zeros, so it has no peak to scale; drop --peak")
+        truth = truth * (peak / truth.max())
+    if truth.max() > MAX_PHOTONS:
+        raise InputError(f"{name}: its peak is over {MAX_PHOTONS:.0e} photons; give a lower --peak")
+    return truth
+
+
+def simulate(
+    truth: Array, psf: Array, background: Array | float, boundary: str, rng: np.random.Generator
+) -> Array:
+    """Poisson(psf * truth + background). With an open boundary the sky goes on as at its edge."""
+    observation = Observation(np.zeros(truth.shape), psf, np.ones(truth.shape, bool), background)
+    instrument = Instrument([observation], Settings().but(boundary=boundary, precision="double"))
+    measurement = instrument.measurements[0]
+    return rng.poisson(measurement.expected(instrument.grid.extended(truth, measurement.place)))
