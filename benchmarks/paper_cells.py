@@ -78,11 +78,11 @@ def _choose(cell: Cell, method: Method, monitor: Monitor) -> Record:
         if criterion:
             scores.append(criterion.score(gamma, monitor, trial=True)[0])
         else:
-            image = method.instrument.sky(method.solve(gamma, monitor, trial=True).image)
+            image = method.dataset.sky(method.solve(gamma, monitor, trial=True).image)
             scores.append(Score(gamma, errors(image, cell.truth)["mae"], None))
         return scores[-1]
 
-    search(evaluate, method.usual_gamma(method.instrument, method.settings), *method.ladder)
+    search(evaluate, method.usual_gamma(method.dataset, method.settings), *method.ladder)
     return {"gamma": best(scores).gamma, "tried": sorted([s.gamma, s.gcv] for s in scores)}
 
 

@@ -37,8 +37,8 @@ def _ours(
     observation = Observation(scene.counts.astype(float), scene.psf, scene.counts >= 0)
     method = make_method([observation], Settings(gamma=gamma, mu=mu, **PAPER))
     phi = method.dictionary()
-    problem = Problem(method.instrument, phi, False, L1(), uniform_weights(phi, gamma))
-    solver = method.solver(problem, Estimate(method.instrument.first_guess(1)))
+    problem = Problem(method.dataset, phi, False, L1(), uniform_weights(phi, gamma))
+    solver = method.solver(problem, Estimate(method.dataset.first_guess(1)))
     return (solver.image for _ in solver)
 
 

@@ -11,8 +11,8 @@ from poisson_deconv.methods import method_for
 from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.methods.uncertainty import scatter
 from poisson_deconv.model.calibration import Calibration
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.diagnostics import Fit, residual
-from poisson_deconv.model.instrument import Instrument
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
@@ -49,19 +49,19 @@ def restore(
 
 
 def make_method(observations: Sequence[Observation], settings: Settings) -> Method:
-    instrument, kind = Instrument(observations, settings), method_for(settings)
-    return kind(instrument, kind.resolve(instrument, settings))
+    dataset, kind = Dataset(observations, settings), method_for(settings)
+    return kind(dataset, kind.resolve(dataset, settings))
 
 
 def _result(method: Method, solution: Solution, settings: Settings) -> Result:
-    instrument = method.instrument
-    blind = _blind(instrument)
+    dataset = method.dataset
+    blind = _blind(dataset)
 
     def sky(image: Array) -> Array:
-        return np.where(blind, np.nan, instrument.sky(image))
+        return np.where(blind, np.nan, dataset.sky(image))
 
-    observations = instrument.observations
-    models = [m.expected(solution.fitted, masked=False) for m in instrument.measurements]
+    observations = dataset.observations
+    models = [m.expected(solution.fitted, masked=False) for m in dataset.measurements]
     pairs = list(zip(observations, models, strict=True))
     residuals = [np.where(o.valid, residual(o.counts, m), np.nan).astype(m.dtype) for o, m in pairs]
     fit = sum((Fit.of(o.counts, model, o.valid) for o, model in pairs), Fit())
@@ -70,20 +70,20 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
         result.points = sky(solution.points)
         result.extended = sky(np.maximum(solution.image - solution.points, 0))
         result.catalog = _rescaled(
-            find_sources(instrument, solution.points, solution.fitted), instrument.unit
+            find_sources(dataset, solution.points, solution.fitted), dataset.unit
         )
     return result
 
 
-def _blind(instrument: Instrument) -> Array:
+def _blind(dataset: Dataset) -> Array:
     """Pixels farther from any datum than the width of the PSF's core, 1 / sqrt(Σ h²)."""
-    grid = instrument.grid
+    grid = dataset.grid
     seen = np.zeros(grid.cells, bool)
-    for observation, place in zip(instrument.observations, grid.places, strict=True):
+    for observation, place in zip(dataset.observations, grid.places, strict=True):
         seen[place] |= observation.valid
     if seen[grid.places[0]].all() or not seen.any():
         return np.asarray(not seen.any())
-    width = max(np.sum(o.psf**2) ** -0.5 for o in instrument.observations) / grid.upsample
+    width = max(np.sum(o.psf**2) ** -0.5 for o in dataset.observations) / grid.upsample
     return grid.refined(ndimage.distance_transform_edt(~seen) > max(width, 3))[grid.frame]
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import convolve
 
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import fourier
 from poisson_deconv.settings import Settings
@@ -17,7 +17,7 @@ def build(rng, shape, boundary, upsample=1, exposed=True):
     o = Observation(
         np.zeros(shape), psf / psf.sum(), valid, maps[0], maps[1] if exposed else 1.0, maps[2]
     )
-    return o, Instrument([o], Settings(boundary=boundary, upsample=upsample, precision="double"))
+    return o, Dataset([o], Settings(boundary=boundary, upsample=upsample, precision="double"))
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
@@ -29,9 +29,9 @@ def build(rng, shape, boundary, upsample=1, exposed=True):
 )
 def test_adjoint_and_majorant(shape, boundary, upsample, exposed):
     rng = np.random.default_rng(0)
-    _, instrument = build(rng, shape, boundary, upsample, exposed)
-    m = instrument.measurements[0]
-    x, z = rng.normal(size=instrument.shape), rng.normal(size=instrument.grid.cells)
+    _, dataset = build(rng, shape, boundary, upsample, exposed)
+    m = dataset.measurements[0]
+    x, z = rng.normal(size=dataset.shape), rng.normal(size=dataset.grid.cells)
     assert np.sum(m.forward(x) * z) == pytest.approx(np.sum(x * m.adjoint(z)), abs=1e-9)
     bound = m.majorant() + 1e-12
     for _ in range(15):  # the power method finds the direction in which the bound is tightest
@@ -44,10 +44,10 @@ def test_adjoint_and_majorant(shape, boundary, upsample, exposed):
 )
 def test_exposure_acts_before_the_blur_and_the_flat_after(boundary, mode):
     rng = np.random.default_rng(1)
-    o, instrument = build(rng, (11, 14), boundary)
+    o, dataset = build(rng, (11, 14), boundary)
     sky = rng.uniform(size=o.shape)
-    m = instrument.measurements[0]
-    found = m.expected(instrument.grid.extended(sky * instrument.unit, m.place), masked=False)
+    m = dataset.measurements[0]
+    found = m.expected(dataset.grid.extended(sky * dataset.unit, m.place), masked=False)
     np.testing.assert_allclose(
         found, o.flat * convolve(o.exposure * sky, o.psf, mode=mode) + o.background
     )

@@ -12,7 +12,7 @@ from skimage.restoration import richardson_lucy
 
 from poisson_deconv import deconvolve
 from poisson_deconv.methods.rivals.ftitpr import pruned
-from poisson_deconv.methods.rivals.pidal import FixedPenalty
+from poisson_deconv.methods.rivals.pidal import FixedRho
 from poisson_deconv.methods.rivals.rl_tv import divergence, gradient
 
 PSF = np.array([[1, 2, 0], [3, 9, 1], [0, 2, 2]]) / 20
@@ -164,12 +164,12 @@ def test_pidal_reaches_the_minimiser(prior):
 
 
 def test_pidal_keeps_one_penalty(monkeypatch):
-    seen, bands = [], FixedPenalty.bands
+    seen, bands = [], FixedRho.bands
 
     def spy(self):
         seen.append({*bands(self), *self.data(), self.positivity()})
         return bands(self)
 
-    monkeypatch.setattr(FixedPenalty, "bands", spy)
+    monkeypatch.setattr(FixedRho, "bands", spy)
     restored("pidal", gamma=0.25, criterion="none", n_ext=60, **HAAR)
     assert seen == [{15 / Y.max()}]

@@ -150,7 +150,7 @@ def test_whole_instrument_model(solver, prior, sources):
     )
     offset = rng.uniform(0, 0.5, SHAPE)
     extra = Sources(blobs, costs, offset) if sources else None
-    problem = Problem(method.instrument, phi, prior == "synthesis", PENALTIES["l1"], weights, extra)
+    problem = Problem(method.dataset, phi, prior == "synthesis", PENALTIES["l1"], weights, extra)
     method.settings = method.settings.but(delta=1e-5, n_int=10, mu=MUS[prior], n_ext=1500)
     run = method.drive(method.solver(problem, Estimate(np.ones(SHAPE))), Monitor())
 
@@ -164,7 +164,7 @@ def test_whole_instrument_model(solver, prior, sources):
             return (o.flat * fine.reshape(4, 2, 4, 2).sum(axis=(1, 3)))[o.valid]
 
         objective += misfit(
-            matrix(observe) @ x / method.instrument.unit + o.background[o.valid], o.counts[o.valid]
+            matrix(observe) @ x / method.dataset.unit + o.background[o.valid], o.counts[o.valid]
         )
     assert run.history[-1].objective == pytest.approx(
         minimise(objective, smooth, amplitudes), rel={"admm": 1e-5, "ppxa": 5e-4}[solver]

@@ -13,7 +13,7 @@ from poisson_deconv.io.events.binning import bin_events
 from poisson_deconv.io.fits.file import sides
 from poisson_deconv.io.fits.hdus import ROLES, is_image, is_table, name_of
 from poisson_deconv.io.fits.header import number
-from poisson_deconv.io.fits.image import Source, strips
+from poisson_deconv.io.fits.image import FitsImage, strips
 from poisson_deconv.io.paths import Spec, absolute_spec
 from poisson_deconv.io.psf_file import PsfArgument
 from poisson_deconv.io.units import find_units
@@ -36,15 +36,15 @@ class Frame:
         self.settings = settings
         self.notes: list[Note] = []
         self.facts: dict[str, Any] = {}
-        self.image = Source(spec, "image", stack)
+        self.image = FitsImage(spec, "image", stack)
         self.name = self.image.name
         self.psf_argument = PsfArgument(psf, stack)
-        self.maps: dict[str, Source | float] = {
-            role: Source(value, role, stack) if isinstance(value, str) else value
+        self.maps: dict[str, FitsImage | float] = {
+            role: FitsImage(value, role, stack) if isinstance(value, str) else value
             for role in MAPS
             if (value := getattr(settings, role)) is not None
         }
-        self.map_files = [value for value in self.maps.values() if isinstance(value, Source)]
+        self.map_files = [value for value in self.maps.values() if isinstance(value, FitsImage)]
         for source in self.map_files:
             source.require_image()
         if is_table(self.image.hdu):
@@ -105,14 +105,14 @@ class Frame:
             "sky": self.calibration.sky,
             "read_noise": self.calibration.read_noise,
             "estimated_offset": self.calibration.pedestal / self.units.gain,
-            **{k: v.record() if isinstance(v, Source) else v for k, v in self.maps.items()},
+            **{k: v.record() if isinstance(v, FitsImage) else v for k, v in self.maps.items()},
             **self.facts,
             "notes": [note.text for note in self.notes],
         }
 
     def _read(self, plane: int, region: Region) -> tuple[Array, dict[str, Any]]:
         return self.image.read(plane, region), {
-            role: value.read(plane, region) if isinstance(value, Source) else value
+            role: value.read(plane, region) if isinstance(value, FitsImage) else value
             for role, value in self.maps.items()
         }
 

@@ -12,7 +12,7 @@ from astropy.io import fits
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.fits.companions import add_lookup_tables, axis_tables
 from poisson_deconv.io.fits.file import quietly
-from poisson_deconv.io.fits.image import Source, read_image, whole
+from poisson_deconv.io.fits.image import FitsImage, read_image, whole
 from poisson_deconv.io.fits.wcs import celestial_wcs, finer_header
 from poisson_deconv.io.frame import Frame
 from poisson_deconv.io.joint import align, relative_exposures
@@ -163,14 +163,18 @@ class Inputs:
         return settings.but(**changes)
 
 
-def _set_output_unit(header: fits.Header, exposure: Source | float | None, upsample: int) -> None:
+def _set_output_unit(
+    header: fits.Header, exposure: FitsImage | float | None, upsample: int
+) -> None:
     unit = str(header.get("BUNIT", "")).strip()
     if upsample > 1 and re.search(r"sr\b|arcsec|arcmin|deg|beam", unit, re.I):
         # Flux is shared among the finer pixels, so each holds a fraction of the brightness.
         header["BUNIT"] = unit = f"{upsample**2} {unit}"
     if exposure is None:
         return
-    divisor = str(exposure.header.get("BUNIT", "")).strip() if isinstance(exposure, Source) else ""
+    divisor = (
+        str(exposure.header.get("BUNIT", "")).strip() if isinstance(exposure, FitsImage) else ""
+    )
     if divisor:
         header["BUNIT"] = f"{unit or 'count'} / ({divisor})"
     elif unit:

@@ -9,7 +9,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.fits.file import sides
 from poisson_deconv.io.fits.header import first_positive
-from poisson_deconv.io.fits.image import Source
+from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.fits.wcs import pixel_scale
 from poisson_deconv.io.paths import Spec
 from poisson_deconv.model.calibration import frame_settings
@@ -27,7 +27,7 @@ class PsfArgument:
 
     def __init__(self, spec: Spec, stack: ExitStack) -> None:
         self.spec = str(spec)
-        self.source = None if is_analytic(self.spec) else Source(spec, "psf", stack)
+        self.source = None if is_analytic(self.spec) else FitsImage(spec, "psf", stack)
         if self.source:
             self.source.require_image()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from poisson_deconv.dictionaries import build_dictionary
 from poisson_deconv.dictionaries.base import Dictionary
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor, Run, Solver, drive
@@ -16,7 +16,7 @@ from poisson_deconv.solvers.problem import Estimate
 
 
 class Solution(NamedTuple):
-    """Images are on the instrument's grid, in its unit."""
+    """Images are on the dataset's grid, in its unit."""
 
     image: Array
     run: Run
@@ -46,30 +46,30 @@ class Method(ABC):
     # The solution for nearly the same data, from which the solver may start.
     start: Estimate | None = None
 
-    def __init__(self, instrument: Instrument, settings: Settings) -> None:
+    def __init__(self, dataset: Dataset, settings: Settings) -> None:
         """`settings` must have been through `resolve`."""
-        self.instrument = instrument
+        self.dataset = dataset
         self.settings: Any = settings  # resolved, so no longer None where the type allows it
 
     @classmethod
-    def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
+    def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
         """Values for the settings that are None."""
         return {"n_ext": 500, "delta": 1e-4}
 
     @classmethod
-    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+    def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
         return 0.0
 
     @classmethod
-    def resolve(cls, instrument: Instrument, settings: Settings) -> Settings:
+    def resolve(cls, dataset: Dataset, settings: Settings) -> Settings:
         """Fill in every setting but a γ that has to be searched for."""
-        levels = default_levels(instrument.grid.observed, settings.upsample)
-        values = {"levels": levels, "wavelet": "db2"} | cls.defaults(instrument, settings)
+        levels = default_levels(dataset.grid.observed, settings.upsample)
+        values = {"levels": levels, "wavelet": "db2"} | cls.defaults(dataset, settings)
         settings = settings.but(**{k: v for k, v in values.items() if getattr(settings, k) is None})
         if settings.method != "prox" and "dictionary" not in settings.model_fields_set:
             settings = settings.but(dictionary="undecimated")  # the rivals have no point part
         if settings.gamma == "auto" and not cls.searches:
-            settings = settings.but(gamma=cls.usual_gamma(instrument, settings))
+            settings = settings.but(gamma=cls.usual_gamma(dataset, settings))
         return settings
 
     @abstractmethod
@@ -81,10 +81,10 @@ class Method(ABC):
         return []
 
     def dictionary(self, names: list[str] | None = None) -> Dictionary:
-        settings, instrument = self.settings, self.instrument
+        settings, dataset = self.settings, self.dataset
         names = names or settings.dictionary.split("+")
         return build_dictionary(
-            names, instrument.shape, instrument.dtype, settings.levels, settings.wavelet
+            names, dataset.shape, dataset.dtype, settings.levels, settings.wavelet
         )
 
     def drive(self, solver: Solver, monitor: Monitor, stage: str = "restoring") -> Run:

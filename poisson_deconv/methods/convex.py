@@ -6,7 +6,7 @@ import numpy as np
 
 from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.methods.base import Method
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.admm.priors import make_admm
 from poisson_deconv.solvers.convex import ConvexSolver
@@ -18,20 +18,20 @@ class ConvexMethod(Method):
     searches = True
 
     @classmethod
-    def resolve(cls, instrument: Instrument, settings: Settings) -> Settings:
+    def resolve(cls, dataset: Dataset, settings: Settings) -> Settings:
         if settings.solver == "auto":
             asked = any(
                 value is not None for value in (settings.mu, settings.theta, settings.n_int)
             )
             settings = settings.but(solver="ppxa" if asked else "admm")
-        return super().resolve(instrument, settings)
+        return super().resolve(dataset, settings)
 
     @classmethod
-    def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
+    def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
         values = {"n_ext": 2000, "delta": 1e-5}
         if settings.solver == "ppxa":
             # The best μ is about the mean count, more in bright data and for synthesis.
-            mu = instrument.level**1.25 * (4.0 if settings.prior == "synthesis" else 0.3)
+            mu = dataset.level**1.25 * (4.0 if settings.prior == "synthesis" else 0.3)
             values |= {"mu": float(f"{mu:.3g}"), "theta": 1.8, "n_int": 10}
         return values
 
@@ -44,7 +44,7 @@ class ConvexMethod(Method):
     def active(self, solver: ConvexSolver, gamma: float) -> int | None:
         if self.settings.criterion != "gcv-paper":
             return None
-        grid, dictionary = self.instrument.grid, solver.problem.dictionary
+        grid, dictionary = self.dataset.grid, solver.problem.dictionary
         count = 0
         for band, values in zip(
             dictionary.bands, dictionary.split(solver.coefficients()), strict=True

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from poisson_deconv.methods.base import Method, Solution
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.driver import Monitor
@@ -13,20 +13,20 @@ from poisson_deconv.solvers.driver import Monitor
 
 def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) -> Array:
     """The standard deviation of restorations of Poisson draws from the fitted model."""
-    instrument, settings = method.instrument, method.settings
-    models = [m.expected(solution.fitted) for m in instrument.measurements]
-    centre = instrument.sky(solution.image).astype(np.float64)
+    dataset, settings = method.dataset, method.settings
+    models = [m.expected(solution.fitted) for m in dataset.measurements]
+    centre = dataset.sky(solution.image).astype(np.float64)
 
     def deviation(index: int) -> Array:
         rng = np.random.default_rng([settings.seed, 1, index])
         drawn = [
             replace(o, counts=rng.poisson(model).astype(float))
-            for o, model in zip(instrument.observations, models, strict=True)
+            for o, model in zip(dataset.observations, models, strict=True)
         ]
-        twin = type(method)(Instrument(drawn, settings), settings)
+        twin = type(method)(Dataset(drawn, settings), settings)
         twin.start = solution.parts
         shown = monitor.renamed(f"resample {index + 1}") if index % lanes == 0 else monitor.muted()
-        return instrument.sky(twin.solve(gamma, shown).image) - centre
+        return dataset.sky(twin.solve(gamma, shown).image) - centre
 
     lanes, done = threads.count(), 0
     total, squares = np.zeros_like(centre), np.zeros_like(centre)
@@ -37,5 +37,5 @@ def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) 
         for image in batch:
             total, squares, done = total + image, squares + image**2, done + 1
     if done < 2:
-        return np.full(centre.shape, np.nan, instrument.dtype)
-    return np.sqrt(np.maximum(squares - total**2 / done, 0) / (done - 1)).astype(instrument.dtype)
+        return np.full(centre.shape, np.nan, dataset.dtype)
+    return np.sqrt(np.maximum(squares - total**2 / done, 0) / (done - 1)).astype(dataset.dtype)

@@ -2,7 +2,7 @@
 
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.prox import PENALTIES
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.convex import ConvexSolver
@@ -17,9 +17,9 @@ class Uniform(ConvexMethod):
     _warm: ConvexSolver | None = None
 
     @classmethod
-    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+    def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
         """The likelihood's gradient has noise 1 / sqrt(counts), and γ must compete with it."""
-        return float(f"{0.1 / instrument.level**0.5:.2g}")
+        return float(f"{0.1 / dataset.level**0.5:.2g}")
 
     def cautions(self) -> list[str]:
         names = set(self.settings.dictionary.split("+")) & {"undecimated", "starlet"}
@@ -35,7 +35,7 @@ class Uniform(ConvexMethod):
         self._warm = None  # a final solve frees the trials' memory
         dictionary = warm.problem.dictionary if warm else self.dictionary()
         problem = Problem(
-            self.instrument,
+            self.dataset,
             dictionary,
             settings.prior == "synthesis",
             PENALTIES[settings.penalty],
@@ -45,7 +45,7 @@ class Uniform(ConvexMethod):
             warm.retarget(problem)
             solver = warm
         else:
-            solver = self.solver(problem, self.start or Estimate(self.instrument.first_guess(1)))
+            solver = self.solver(problem, self.start or Estimate(self.dataset.first_guess(1)))
         if trial:
             self._warm = solver
             most, delta = min(settings.n_ext, _TRIAL_ITERATIONS), settings.delta and _TRIAL_DELTA

@@ -58,7 +58,7 @@ def sample_plane(
     if scores:
         settings = settings.but(gamma=best(scores).gamma)
     elif settings.gamma == "auto":
-        settings = settings.but(gamma=method.usual_gamma(method.instrument, settings))
+        settings = settings.but(gamma=method.usual_gamma(method.dataset, settings))
     notes = method.cautions() + (cautions(scores, gammas is None) if scores else [])
     if not method.searches and settings.delta:
         # Stopping is these methods' smoothing, so tiles that stopped apart would show seams.

@@ -28,14 +28,14 @@ def is_scored(method: Method, gammas: Sequence[float] | None) -> bool:
     scored = method.searches and method.settings.criterion != "none"
     if gammas is not None and not scored:
         raise InputError("a sweep needs a criterion, and the method prox or pidal")
-    return scored and method.instrument.size > 0
+    return scored and method.dataset.size > 0
 
 
 def explore(
     method: Method, evaluate: Callable[[float], Score], gammas: Sequence[float] | None
 ) -> bool:
     """Evaluate a sweep's grid or a search's trials; False if γ is given and there are none."""
-    usual, (step, down, up) = method.usual_gamma(method.instrument, method.settings), method.ladder
+    usual, (step, down, up) = method.usual_gamma(method.dataset, method.settings), method.ladder
     if gammas is not None:
         grid = gammas or [
             float(f"{usual * step**k:.3g}") for k in range(-min(down, 4), min(up, 4) + 1)
@@ -56,10 +56,10 @@ def choose_gamma(
     truth: Array | None = None,
 ) -> Choice:
     """The result does not depend on the other trials, so giving the chosen γ back repeats it."""
-    settings, instrument = method.settings, method.instrument
+    settings, dataset = method.settings, method.dataset
     if not is_scored(method, gammas):
         gamma = (
-            method.usual_gamma(instrument, settings) if settings.gamma == "auto" else settings.gamma
+            method.usual_gamma(dataset, settings) if settings.gamma == "auto" else settings.gamma
         )
         return Choice(gamma, method.solve(gamma, monitor), [], [])
     criterion = CRITERIA[settings.criterion](method)
@@ -73,7 +73,7 @@ def choose_gamma(
             raise _Interrupted(Choice(gamma, solution, sorted(scores), []))
         if truth is not None:
             score = score._replace(
-                mae=float(np.nanmean(np.abs(instrument.sky(solution.image) - truth)))
+                mae=float(np.nanmean(np.abs(dataset.sky(solution.image) - truth)))
             )
         scores.append(score)
         if best(scores) is score:

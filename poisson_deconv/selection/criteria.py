@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poisson_deconv.methods.base import Method, Solution
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import threads
 from poisson_deconv.selection.risk import Probe
@@ -46,7 +46,7 @@ class Criterion(ABC):
 
     def _twin(self, observations: Sequence[Observation]) -> Method:
         settings = self.method.settings
-        return type(self.method)(Instrument(observations, settings), settings)
+        return type(self.method)(Dataset(observations, settings), settings)
 
     def _solve_both(
         self, twin: Method, gamma: float, monitor: Monitor, trial: bool
@@ -59,14 +59,14 @@ class PaperGcv(Criterion):
     """|2√(y + 3/8) - 2√(Hx + 3/8)|² / (n - df)², with df the coefficients of at least γ."""
 
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
-        instrument, solution = self.method.instrument, self.method.solve(gamma, monitor, trial)
+        dataset, solution = self.method.dataset, self.method.solve(gamma, monitor, trial)
         squares, df = 0.0, solution.active or 0
-        for m, o in zip(instrument.measurements, instrument.observations, strict=True):
+        for m, o in zip(dataset.measurements, dataset.observations, strict=True):
             model = m.expected(solution.fitted)[o.valid].astype(np.float64)
             squares += 4 * np.sum(
                 (np.sqrt(o.counts[o.valid] + 3 / 8) - np.sqrt(model + 3 / 8)) ** 2
             )
-        return Score(gamma, _gcv(float(squares), instrument.size, df), df), solution
+        return Score(gamma, _gcv(float(squares), dataset.size, df), df), solution
 
 
 class MeasuredGcv(Criterion):
@@ -74,16 +74,16 @@ class MeasuredGcv(Criterion):
 
     def __init__(self, method: Method) -> None:
         super().__init__(method)
-        instrument = method.instrument
-        self._probes = [Probe(m, self._rng) for m in instrument.measurements]
-        pairs = zip(instrument.observations, self._probes, strict=True)
+        dataset = method.dataset
+        self._probes = [Probe(m, self._rng) for m in dataset.measurements]
+        pairs = zip(dataset.observations, self._probes, strict=True)
         self._nudged = self._twin([replace(o, counts=probe.nudged) for o, probe in pairs])
 
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         solution, nudged = self._solve_both(self._nudged, gamma, monitor, trial)
         terms = [probe.terms(solution.fitted, nudged.fitted) for probe in self._probes]
         squares, df = np.sum(terms, axis=0).tolist()
-        return Score(gamma, _gcv(squares, self.method.instrument.size, df), df), solution
+        return Score(gamma, _gcv(squares, self.method.dataset.size, df), df), solution
 
 
 class Holdout(Criterion):
@@ -91,12 +91,12 @@ class Holdout(Criterion):
 
     def __init__(self, method: Method) -> None:
         super().__init__(method)
-        kept, self._held = split_photons(method.instrument.observations, HOLDOUT_SHARE, self._rng)
+        kept, self._held = split_photons(method.dataset.observations, HOLDOUT_SHARE, self._rng)
         self._trained = self._twin(kept)
 
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         solution, trained = self._solve_both(self._trained, gamma, monitor, trial)
-        models = [m.expected(trained.fitted) for m in self._trained.instrument.measurements]
+        models = [m.expected(trained.fitted) for m in self._trained.dataset.measurements]
         return Score(gamma, heldout_deviance(self._held, models, HOLDOUT_SHARE), None), solution
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.sums import norm
 from poisson_deconv.prox import poisson
@@ -45,7 +45,7 @@ class Ppxa(ConvexSolver):
             self._to_image = self._with_sources()
         self._x, self._p = x, [x.copy() for _ in range(3)]
 
-        likelihood, blur = self._likelihood_prox, _blur(problem.instrument)
+        likelihood, blur = self._likelihood_prox, _blur(problem.dataset)
         if self._to_image.tight:  # the inner loop then runs on images, not on coefficients
             self._inner = Composition(likelihood, blur, n_int)
             self._fit = Composition(self._inner, self._to_image, n_int)
@@ -59,7 +59,7 @@ class Ppxa(ConvexSolver):
         return self.problem.shrunk(coefficients, beta)
 
     def _likelihood_prox(self, rates: Array, beta: float) -> Array:
-        parts = zip(rates, self.problem.instrument.measurements, self._levels, strict=True)
+        parts = zip(rates, self.problem.dataset.measurements, self._levels, strict=True)
         return np.stack(
             [poisson.prox(z, m.counts, m.response, level, beta) for z, m, level in parts]
         )
@@ -94,14 +94,14 @@ class Ppxa(ConvexSolver):
 
         before, image = self._last, self.image()
         self._last = image
-        objective = problem.instrument.misfit(image + self._offset) + problem.sparsity(
+        objective = problem.dataset.misfit(image + self._offset) + problem.sparsity(
             self.coefficients()
         )
         objective += float(np.sum(cost * np.maximum(x[split:], 0)))
         return Step(objective, norm(image - before) / self._size(before), residual)
 
     def _size(self, values: Array) -> float:
-        return max(norm(values), 1e-3 * self.problem.instrument.level * self._last.size**0.5)
+        return max(norm(values), 1e-3 * self.problem.dataset.level * self._last.size**0.5)
 
     def _residual(self, xi: list[Array], mean: Array) -> float:
         """The ξᵢ must agree, and their subgradients (pᵢ - ξᵢ) / 3μ must cancel."""
@@ -109,15 +109,15 @@ class Ppxa(ConvexSolver):
         gaps += [part.gap for part in (self._inner, self._sparse, self._positive)]
         forces = max(norm(point - own) for point, own in zip(self._p, xi, strict=True))
         # A perfect fit leaves no force to compare with, so a thousandth of the noise's stands in.
-        noise = 3e-3 * self._mu * (self._last.size / self.problem.instrument.level) ** 0.5
+        noise = 3e-3 * self._mu * (self._last.size / self.problem.dataset.level) ** 0.5
         return max(10 * max(gaps) / self._size(mean), 3 * norm(self._x - mean) / max(forces, noise))
 
     def retarget(self, problem: Problem) -> None:
         self.problem = problem
-        self._offset = np.zeros(problem.instrument.shape, problem.instrument.dtype)
+        self._offset = np.zeros(problem.dataset.shape, problem.dataset.dtype)
         self._offset += problem.sources.offset if problem.sources else 0
         self._levels = [
-            m.background + m.forward(self._offset) for m in problem.instrument.measurements
+            m.background + m.forward(self._offset) for m in problem.dataset.measurements
         ]
 
     def parts(self) -> Estimate:
@@ -133,11 +133,11 @@ class Ppxa(ConvexSolver):
         return self._to_coefficients.forward(self._x[: self._split])
 
 
-def _blur(instrument: Instrument) -> Linear:
+def _blur(dataset: Dataset) -> Linear:
     """Every measurement's A, stacked."""
-    parts = instrument.measurements
+    parts = dataset.measurements
     return Linear(
         lambda image: np.stack([m.forward(image) for m in parts]),
-        instrument.back_project,
+        dataset.back_project,
         (0.0, float(np.max(sum(m.majorant() for m in parts)))),
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.dictionaries.blobs import Blobs
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import Penalty
 
@@ -45,7 +45,7 @@ class Problem:
     brightness: the local size of s plus background where it is known; it only sets step sizes.
     """
 
-    instrument: Instrument
+    dataset: Dataset
     dictionary: Dictionary
     synthesis: bool
     penalty: Penalty

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics.arrays import Array
 
@@ -11,14 +11,14 @@ COLUMNS = ("x", "y", "flux", "flux_error", "significance")
 _STAMP = 12  # radius, in detector pixels, over which a source's error and significance are summed
 
 
-def find_sources(instrument: Instrument, points: Array, image: Array) -> dict[str, Array]:
-    """Columns in the first frame's output pixels, counted from 0, and the instrument's unit.
+def find_sources(dataset: Dataset, points: Array, image: Array) -> dict[str, Array]:
+    """Columns in the first frame's output pixels, counted from 0, and the dataset's unit.
 
     A star between pixel centres is shared among adjacent pixels, so each pixel of `points` goes
     to the nearest local maximum.
     """
-    top, left = (part.start for part in instrument.grid.frame)
-    inside = points[instrument.grid.frame]
+    top, left = (part.start for part in dataset.grid.frame)
+    inside = points[dataset.grid.frame]
     labels, count = ndimage.label(
         (inside > 0) & (inside == ndimage.maximum_filter(inside, 3)), np.ones((3, 3))
     )
@@ -28,13 +28,13 @@ def find_sources(instrument: Instrument, points: Array, image: Array) -> dict[st
             labels == 0, return_distances=False, return_indices=True
         )
         owners = np.where(inside > 0, labels[tuple(nearest)], 0)
-        rates = [m.rate(image) for m in instrument.measurements]
+        rates = [m.rate(image) for m in dataset.measurements]
         for y, x in ndimage.value_indices(owners, ignore_value=0).values():
             fluxes = inside[y, x].astype(np.float64)
             flux = fluxes.sum()
             information, ratio = sum(
                 _evidence(m, rate, y + top, x + left, fluxes)
-                for m, rate in zip(instrument.measurements, rates, strict=True)
+                for m, rate in zip(dataset.measurements, rates, strict=True)
             )  # type: ignore[misc]
             if information > 0:
                 centre = fluxes @ x / flux, fluxes @ y / flux

@@ -4,7 +4,7 @@ import numpy as np
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.calibration import MAX_PHOTONS
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
@@ -29,6 +29,6 @@ def simulate(
 ) -> Array:
     """Poisson(psf * truth + background). With an open boundary the sky goes on as at its edge."""
     observation = Observation(np.zeros(truth.shape), psf, np.ones(truth.shape, bool), background)
-    instrument = Instrument([observation], Settings().but(boundary=boundary, precision="double"))
-    measurement = instrument.measurements[0]
-    return rng.poisson(measurement.expected(instrument.grid.extended(truth, measurement.place)))
+    dataset = Dataset([observation], Settings().but(boundary=boundary, precision="double"))
+    measurement = dataset.measurements[0]
+    return rng.poisson(measurement.expected(dataset.grid.extended(truth, measurement.place)))

@@ -12,7 +12,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.events.table import Events, quantity, read_events
 from poisson_deconv.io.fits.header import axes_of, number
-from poisson_deconv.io.fits.image import Source
+from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.fits.wcs import celestial_wcs
 from poisson_deconv.model.note import Note
 from poisson_deconv.numerics.arrays import Array, Shape
@@ -37,7 +37,7 @@ class _Grid:
 
 
 def bin_events(
-    source: Source, settings: Settings, like: Source | None, psf_scale: float | None
+    source: FitsImage, settings: Settings, like: FitsImage | None, psf_scale: float | None
 ) -> tuple[list[Note], dict[str, Any]]:
     """Turn `source` into an image: on the grid of `like` if possible, else on one of its own."""
     events = read_events(source, settings.energy)
@@ -118,7 +118,7 @@ def _wcs(cards: dict[str, Any]) -> Any:
 
 
 def _grid_like(
-    like: Source, events: Events, column_wcs: dict[str, Any], header: fits.Header
+    like: FitsImage, events: Events, column_wcs: dict[str, Any], header: fits.Header
 ) -> _Grid | None:
     from astropy.coordinates import SkyCoord
     from astropy.wcs.utils import wcs_to_celestial_frame

@@ -9,7 +9,7 @@ import numpy as np
 from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.fits.file import reading
-from poisson_deconv.io.fits.image import Source
+from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.numerics.arrays import Array
 
 _SKY_COLUMNS = (("X", "Y"), ("RA", "DEC"), ("L", "B"), ("GLON", "GLAT"))
@@ -36,7 +36,7 @@ def quantity(text: str) -> tuple[float, str]:
     return float(match[1]), match[2]
 
 
-def read_events(source: Source, energy: str | None) -> Events:
+def read_events(source: FitsImage, energy: str | None) -> Events:
     with reading(source.name):
         columns = {str(c.name).upper(): index for index, c in enumerate(source.hdu.columns)}
         total = source.hdu.header["NAXIS2"]
@@ -69,7 +69,7 @@ def read_events(source: Source, energy: str | None) -> Events:
     return Events(x[keep], y[keep], names, (wanted[0] + 1, wanted[1] + 1), total)
 
 
-def _read_columns(source: Source, indices: list[int], rows: int) -> Array:
+def _read_columns(source: FitsImage, indices: list[int], rows: int) -> Array:
     """Read in chunks, because astropy would load every column of every row."""
     columns = source.hdu.columns
     layout = columns.dtype.newbyteorder(">")

@@ -9,7 +9,7 @@ from astropy.io import fits
 from poisson_deconv.io.fits.file import reading
 from poisson_deconv.io.fits.hdus import is_table, name_of
 from poisson_deconv.io.fits.header import clean_header
-from poisson_deconv.io.fits.image import Source
+from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.fits.wcs import finer_position
 
 # The stems of the cards that declare and locate each kind of distortion table.
@@ -17,7 +17,7 @@ _LOOKUPS = {"WCSDVARR": ("CPDIS", "DP", "CPERR"), "D2IMARR": ("D2IMDIS", "D2IM",
 
 
 def add_lookup_tables(
-    source: Source, header: fits.Header, tables: list[Any], factor: int = 1
+    source: FitsImage, header: fits.Header, tables: list[Any], factor: int = 1
 ) -> bool:
     """Append to `tables` those that `header` needs, and point it at the copies.
 
@@ -67,7 +67,7 @@ def _finer_table(hdu: Any, factor: int) -> fits.ImageHDU:
     return fits.ImageHDU(hdu.data.astype(np.float32) * factor, header)
 
 
-def axis_tables(source: Source) -> list[Any]:
+def axis_tables(source: FitsImage) -> list[Any]:
     """The tables that give the energy, or other coordinate, of each plane."""
     header = source.header
     wanted = {str(header[key]).upper() for key in header if re.fullmatch(r"PS\d_0[A-Z]?", key)}

@@ -29,7 +29,7 @@ def whole(shape: Shape) -> Region:
     return slice(0, shape[0]), slice(0, shape[1])
 
 
-class Source:
+class FitsImage:
     """The HDU that `spec` means in the given role. The file stays open as long as `stack`."""
 
     def __init__(self, spec: Spec, role: str, stack: ExitStack) -> None:
@@ -108,6 +108,6 @@ def _scaled(raw: Array, scale: float | None, zero: float | None) -> Array:
 def read_image(spec: Spec) -> tuple[Array, Any]:
     """A whole image or cube as float64, and its header cleaned for use in an output."""
     with ExitStack() as stack:
-        source = Source(spec, "image", stack)
+        source = FitsImage(spec, "image", stack)
         source.require_image()
         return source.read_all().reshape(source.cube_shape + source.shape), source.header

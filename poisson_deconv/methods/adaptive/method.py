@@ -12,7 +12,7 @@ from poisson_deconv.methods.adaptive.refit import refit
 from poisson_deconv.methods.adaptive.weights import Weigher
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.prox import PENALTIES
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.convex import ConvexSolver
@@ -26,15 +26,15 @@ _ITERATIONS = 30
 class Adaptive(ConvexMethod):
     ladder = (1.5, 4, 4)
 
-    def __init__(self, instrument: Instrument, settings: Settings) -> None:
-        super().__init__(instrument, settings)
-        self._blobs = Blobs(instrument.shape, instrument.dtype) if settings.has_points else None
+    def __init__(self, dataset: Dataset, settings: Settings) -> None:
+        super().__init__(dataset, settings)
+        self._blobs = Blobs(dataset.shape, dataset.dtype) if settings.has_points else None
         names = [
             name for name in settings.dictionary.split("+") if not (self._blobs and name == "dirac")
         ]
         self._dictionary = self.dictionary(names)
         self._weigher = Weigher(
-            instrument,
+            dataset,
             self._dictionary,
             settings.prior == "synthesis",
             PENALTIES[settings.penalty],
@@ -43,21 +43,21 @@ class Adaptive(ConvexMethod):
         self._pilot: ConvexSolver | None = None
 
     @classmethod
-    def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
-        delta = min(max(2e-3 / instrument.level**0.5, 1e-4), 1e-3)  # keeps in step with the noise
-        return super().defaults(instrument, settings) | {
+    def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
+        delta = min(max(2e-3 / dataset.level**0.5, 1e-4), 1e-3)  # keeps in step with the noise
+        return super().defaults(dataset, settings) | {
             "wavelet": "haar+db2",
             "n_ext": 1000,
             "delta": float(f"{delta:.1g}"),
         }
 
     @classmethod
-    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+    def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
         return 0.6
 
     def least_active(self, band: Band, gamma: float) -> float:
         """γ has no unit here, so it counts in standard deviations of a detail coefficient."""
-        return gamma * band.norm * self.instrument.level**0.5 if band.penalised else math.inf
+        return gamma * band.norm * self.dataset.level**0.5 if band.penalised else math.inf
 
     def _round(self, solver: ConvexSolver, gamma: float | None, monitor: Monitor, name: str) -> Run:
         if gamma is not None:
@@ -66,7 +66,7 @@ class Adaptive(ConvexMethod):
 
     def _run_pilot(self, monitor: Monitor) -> ConvexSolver:
         """The two rounds that every γ starts from."""
-        guess = first_estimate(self.instrument, self._blobs)
+        guess = first_estimate(self.dataset, self._blobs)
         problem = self._weigher.problem(guess, _PILOT_GAMMAS[0], first=True)
         solver = self.solver(problem, self.start or guess)
         for gamma in (None, _PILOT_GAMMAS[1]):
@@ -77,8 +77,8 @@ class Adaptive(ConvexMethod):
         solver = self._pilot or self._run_pilot(monitor)
         self._pilot = solver if trial else None
         if trial:
-            instrument = self.instrument
-            shared = solver.problem, instrument, self._dictionary, *instrument.measurements
+            dataset = self.dataset
+            shared = solver.problem, dataset, self._dictionary, *dataset.measurements
             solver = copy.deepcopy(solver, {id(item): item for item in shared})
         for _ in range(_TRIAL_ROUNDS):
             run = self._round(
@@ -100,7 +100,7 @@ class Adaptive(ConvexMethod):
         smooth, amplitudes = estimate = solver.parts()
         sources, active = solver.problem.sources, self.active(solver, gamma)
         if sources is None or amplitudes is None:
-            return Solution(refit(self.instrument, [smooth], [5])[0], run, None, active, estimate)
+            return Solution(refit(self.dataset, [smooth], [5])[0], run, None, active, estimate)
         parts = [amplitudes[0], sources.blobs.resolved(amplitudes), smooth]
-        points, blobs, smooth = refit(self.instrument, parts, [1, 2, 5], sources.offset)
+        points, blobs, smooth = refit(self.dataset, parts, [1, 2, 5], sources.offset)
         return Solution(smooth + blobs + points, run, points, active, estimate, sources.offset)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from poisson_deconv.dictionaries.blobs import Blobs
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array
@@ -28,9 +28,9 @@ _CROWDED, _CROWD_DISCOUNT = 0.0054, 1.4  # points per pixel from which their thr
 
 
 class Thresholds:
-    def __init__(self, instrument: Instrument, blobs: Blobs) -> None:
-        self._instrument, self._blobs = instrument, blobs
-        self._powers = [self._atom_powers(m) for m in instrument.measurements]
+    def __init__(self, dataset: Dataset, blobs: Blobs) -> None:
+        self._instrument, self._blobs = dataset, blobs
+        self._powers = [self._atom_powers(m) for m in dataset.measurements]
 
     def _atom_powers(self, m: Measurement) -> list[tuple[Array, Array]]:
         """The spectra that correlate with the square and the cube of each atom's image."""

@@ -10,7 +10,7 @@ from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.methods.adaptive.subpixel import sharpening
 from poisson_deconv.methods.adaptive.thresholds import Thresholds
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.prox import Penalty
@@ -28,24 +28,24 @@ _DARKEST = 1e-3  # photons a pixel; keeps the weights finite on an empty sky
 class Weigher:
     def __init__(
         self,
-        instrument: Instrument,
+        dataset: Dataset,
         dictionary: Dictionary,
         synthesis: bool,
         penalty: Penalty,
         blobs: Blobs | None,
     ) -> None:
-        self._instrument, self._dictionary, self._blobs = instrument, dictionary, blobs
+        self._instrument, self._dictionary, self._blobs = dataset, dictionary, blobs
         self._synthesis, self._penalty = synthesis, penalty
-        self._thresholds = Thresholds(instrument, blobs) if blobs else None
+        self._thresholds = Thresholds(dataset, blobs) if blobs else None
 
     def problem(self, estimate: Estimate, gamma: float, first: bool = False) -> Problem:
         """The `first` round's estimate is a mere guess, whose detail is not trusted."""
-        instrument, dictionary = self._instrument, self._dictionary
+        dataset, dictionary = self._instrument, self._dictionary
         brightness, noise = self._brightness(estimate.smooth)
         energies = self._energies(0 * estimate.smooth if first else estimate.smooth)
         # A band of an analysis frame shares the work with all the others; an atom stands alone.
         strength = gamma * (_SYNTHESIS_STRENGTH if self._synthesis else 1 / dictionary.bounds[1])
-        scale = strength * (instrument.sharpness / _USUAL_SHARPNESS) ** _SHARPNESS_POWER / noise
+        scale = strength * (dataset.sharpness / _USUAL_SHARPNESS) ** _SHARPNESS_POWER / noise
         sources = None
         if self._blobs and self._thresholds:
             costs, stellar = self._thresholds.costs(
@@ -64,9 +64,9 @@ class Weigher:
             detail = np.sqrt(energy) / (
                 float(_DETAIL_FLOOR * band.norm) * _resampled(noise, band.shape)
             )
-            weights.append((weight / (1 + detail)).astype(instrument.dtype, copy=False))
+            weights.append((weight / (1 + detail)).astype(dataset.dtype, copy=False))
         return Problem(
-            instrument, dictionary, self._synthesis, self._penalty, weights, sources, brightness
+            dataset, dictionary, self._synthesis, self._penalty, weights, sources, brightness
         )
 
     def _brightness(self, smooth: Array) -> tuple[Array, Array]:
@@ -75,11 +75,11 @@ class Weigher:
         Sources are left out, so that the smooth part stays stiff beneath them. Nothing here is a
         mean over the image, so a tile gets the weights that it would have in the whole.
         """
-        instrument = self._instrument
-        diffuse = smooth + instrument.background + _DARKEST / instrument.depth
+        dataset = self._instrument
+        diffuse = smooth + dataset.background + _DARKEST / dataset.depth
         around = smoothed(diffuse, 5)
         brightness = smoothed(diffuse, 2) + _AMBIENT * around
-        return brightness, np.sqrt(brightness / instrument.depth) * (
+        return brightness, np.sqrt(brightness / dataset.depth) * (
             brightness / around
         ) ** _CONTRAST_POWER
 
@@ -101,12 +101,12 @@ class Weigher:
             for band, energy in bands
             if band.penalised and band.level == 1
         ]
-        instrument = self._instrument
+        dataset = self._instrument
         return (
             sum(fine)
             / max(len(fine), 1)
-            * (instrument.sharpness**2 * 3 / 8)
-            * instrument.depth
+            * (dataset.sharpness**2 * 3 / 8)
+            * dataset.depth
             / brightness
         )
 

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 from poisson_deconv.methods.base import Method, Solution
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor, Solver
 
@@ -18,7 +18,7 @@ class Rival(Method):
     """A method that is one solver, always run from its own start."""
 
     @classmethod
-    def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
+    def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
         return {"n_ext": 500, "delta": 1e-3}
 
     @abstractmethod

@@ -17,14 +17,14 @@ class EarlyStop(Solver):
     """
 
     def __init__(self, solver: Multiplicative, target: float) -> None:
-        self._solver, self._target, instrument = solver, target, solver.instrument
-        sharpest = max(float((o.psf**2).sum()) for o in instrument.observations)
-        self._least = 2 * min(sharpest * instrument.grid.upsample**2, 1.0)
+        self._solver, self._target, dataset = solver, target, solver.dataset
+        sharpest = max(float((o.psf**2).sum()) for o in dataset.observations)
+        self._least = 2 * min(sharpest * dataset.grid.upsample**2, 1.0)
         self._chi2, self._count = math.inf, 0
 
     def __next__(self) -> Step:
-        step, instrument = next(self._solver), self._solver.instrument
-        pairs = zip(instrument.observations, instrument.measurements, strict=True)
+        step, dataset = next(self._solver), self._solver.dataset
+        pairs = zip(dataset.observations, dataset.measurements, strict=True)
         fit = sum((Fit.of(o.counts, m.expected(self.image()), o.valid) for o, m in pairs), Fit())
         before, self._chi2 = self._chi2, fit.chi2 or 0.0
         self._count += 1

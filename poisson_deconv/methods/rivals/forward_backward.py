@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poisson_deconv.dictionaries.base import Dictionary
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.sums import dot, norm
@@ -50,7 +50,7 @@ class ForwardBackward(Solver):
 
     def __init__(
         self,
-        instrument: Instrument,
+        dataset: Dataset,
         dictionary: Dictionary,
         gamma: float,
         loss: Loss,
@@ -59,9 +59,9 @@ class ForwardBackward(Solver):
         stiffness: float = 0.0,
     ) -> None:
         weights = uniform_weights(dictionary, gamma)
-        self._problem = Problem(instrument, dictionary, True, L1(), weights)
+        self._problem = Problem(dataset, dictionary, True, L1(), weights)
         self._loss, self._step, self._stiffness = loss, step / dictionary.bounds[1], stiffness
-        guess = instrument.first_guess(1)
+        guess = dataset.first_guess(1)
         gram = np.asarray(dictionary.gram([1.0] * len(dictionary.bands)), dictionary.dtype)
         self._point = self._ahead = self._at(dictionary.analyse(fourier.filtered(guess, 1 / gram)))
         self._multiplier = np.zeros_like(guess)
@@ -69,12 +69,12 @@ class ForwardBackward(Solver):
 
     def _at(self, alpha: Array) -> _Point:
         image = self._problem.dictionary.synthesise(alpha)
-        blurred = [m.forward(image) for m in self._problem.instrument.measurements]
+        blurred = [m.forward(image) for m in self._problem.dataset.measurements]
         return _Point(alpha, image, np.stack(blurred))
 
     def _slope(self, point: _Point) -> _Slope:
         value, slopes = 0.0, []
-        for m, blurred in zip(self._problem.instrument.measurements, point.blurred, strict=True):
+        for m, blurred in zip(self._problem.dataset.measurements, point.blurred, strict=True):
             losses, slope = self._loss(m.weight * (blurred + m.background), m.counts)
             value += float(losses[m.place].sum(dtype=np.float64))
             slopes.append(m.weight * slope)
@@ -84,7 +84,7 @@ class ForwardBackward(Solver):
     def _descend(self, ahead: _Point) -> tuple[_Point, _Slope, Array, float]:
         """The next point and its slope; the move from `ahead`; and the optimality residual."""
         problem, here = self._problem, self._slope(ahead)
-        pull = problem.instrument.back_project(here.blurred) + here.image
+        pull = problem.dataset.back_project(here.blurred) + here.image
         gradient = problem.dictionary.analyse(pull)
         self._step *= _GROWTH
         while True:
@@ -100,7 +100,7 @@ class ForwardBackward(Solver):
             self._step /= 2
 
     def _size(self, image: Array) -> float:
-        return max(norm(image), 1e-3 * self._problem.instrument.level * image.size**0.5)
+        return max(norm(image), 1e-3 * self._problem.dataset.level * image.size**0.5)
 
     def __next__(self) -> Step:
         before = self._point
@@ -117,7 +117,7 @@ class ForwardBackward(Solver):
                 self._multiplier = slope.image
         objective = slope.value + self._problem.sparsity(self._point.alpha)
         # The sky past the frame drifts long after the part that is shown has settled.
-        frame = self._problem.instrument.grid.frame
+        frame = self._problem.dataset.grid.frame
         change = norm(strides.image[frame]) / self._size(before.image[frame])
         settled = change <= self._delta and residual <= _UNDER_WAY
         return Step(objective, change, residual, "small change" * settled)

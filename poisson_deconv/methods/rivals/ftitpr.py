@@ -4,7 +4,7 @@ import numpy as np
 
 from poisson_deconv.methods.rivals.base import Rival
 from poisson_deconv.methods.rivals.multiplicative import Multiplicative
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Solver
@@ -49,21 +49,21 @@ def pruned(counts: Array, depth: Array, penalty: float, levels: int) -> Array:
 class PrunedEm(Multiplicative):
     """E: z = x · Aᵀ(y / (A x + background)), the counts that each sky pixel sent. M: prune z."""
 
-    def __init__(self, instrument: Instrument, penalty: float, levels: int) -> None:
-        super().__init__(instrument)
+    def __init__(self, dataset: Dataset, penalty: float, levels: int) -> None:
+        super().__init__(dataset)
         self._penalty = penalty
-        self._levels = min(levels, int(np.log2(min(instrument.shape))))
+        self._levels = min(levels, int(np.log2(min(dataset.shape))))
 
     def advance(self) -> Array:
-        sent = self.scaled(self.instrument.ratio(self.x), self.depth) * self.depth
+        sent = self.scaled(self.dataset.ratio(self.x), self.depth) * self.depth
         return pruned(sent, self.depth, self._penalty, self._levels).astype(self.x.dtype)
 
 
 class Ftitpr(Rival):
     @classmethod
-    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+    def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
         """A log-likelihood, so it has no unit."""
         return 0.5
 
     def solver(self, gamma: float) -> Solver:
-        return PrunedEm(self.instrument, gamma, self.settings.levels)
+        return PrunedEm(self.dataset, gamma, self.settings.levels)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.sums import norm
 from poisson_deconv.solvers.driver import Solver, Step
@@ -20,26 +20,26 @@ class Multiplicative(Solver):
     seen, past the frame or under a mask, where one rounding error would be divided by another.
     """
 
-    def __init__(self, instrument: Instrument) -> None:
-        self.instrument = instrument
-        start = instrument.level if instrument.photons else 0.0
-        self.x: Array = np.full(instrument.shape, start, instrument.dtype)
-        floor = _BARELY_SEEN * float(instrument.sensitivity.max()) or 1.0
-        self.depth = np.maximum(instrument.sensitivity, floor)
+    def __init__(self, dataset: Dataset) -> None:
+        self.dataset = dataset
+        start = dataset.level if dataset.photons else 0.0
+        self.x: Array = np.full(dataset.shape, start, dataset.dtype)
+        floor = _BARELY_SEEN * float(dataset.sensitivity.max()) or 1.0
+        self.depth = np.maximum(dataset.sensitivity, floor)
 
     @abstractmethod
     def advance(self) -> Array:
         """The next x."""
 
     def scaled(self, gain: Array, depth: Array, loss: Array | float = 0.0) -> Array:
-        return self.x * (gain + (depth - self.instrument.sensitivity)) / (depth - loss)
+        return self.x * (gain + (depth - self.dataset.sensitivity)) / (depth - loss)
 
     def __next__(self) -> Step:
-        level, before = self.instrument.level, self.x
+        level, before = self.dataset.level, self.x
         # A pixel at 0 could never recover, and one nearing it slows into subnormal numbers.
         self.x = np.maximum(self.advance(), 1e-12 * level)
         size = max(norm(before), 1e-3 * level * before.size**0.5)
-        return Step(self.instrument.misfit(self.x), norm(self.x - before) / size)
+        return Step(self.dataset.misfit(self.x), norm(self.x - before) / size)
 
     def image(self) -> Array:
         return self.x

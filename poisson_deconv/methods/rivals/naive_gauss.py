@@ -2,7 +2,7 @@
 
 from poisson_deconv.methods.rivals.base import Rival, rounded
 from poisson_deconv.methods.rivals.forward_backward import ForwardBackward
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Solver
@@ -17,13 +17,13 @@ class NaiveGauss(Rival):
     """Minimises |y - m|² / 2 + γ |α|₁ for the model m of Φα, and clips the result at 0."""
 
     @classmethod
-    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+    def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
         """A multiple of the noise at the mean count."""
-        return rounded(0.2 * instrument.level**0.5)
+        return rounded(0.2 * dataset.level**0.5)
 
     def solver(self, gamma: float) -> Solver:
         # Each of n frames sees about 1/n of x, and each pixel of a frame sums upsample² of it.
-        step = len(self.instrument.measurements) / self.settings.upsample**2
+        step = len(self.dataset.measurements) / self.settings.upsample**2
         return ForwardBackward(
-            self.instrument, self.dictionary(), gamma, squared_error, self.settings.delta, step
+            self.dataset, self.dictionary(), gamma, squared_error, self.settings.delta, step
         )

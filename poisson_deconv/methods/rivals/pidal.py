@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from poisson_deconv.methods.uniform import Uniform
 from poisson_deconv.solvers.admm.likelihood import DataBlock
 from poisson_deconv.solvers.admm.priors import make_admm
-from poisson_deconv.solvers.admm.rho import Penalties, State
+from poisson_deconv.solvers.admm.rho import Rho, State
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.problem import Estimate, Problem
 
 
-class FixedPenalty(Penalties):
+class FixedRho(Rho):
     """ρ = 60γ / max(y) on the likelihood, every band and positivity."""
 
     def __init__(self, fallback: float) -> None:
@@ -38,5 +38,5 @@ class FixedPenalty(Penalties):
 
 class Pidal(Uniform):
     def solver(self, problem: Problem, start: Estimate) -> ConvexSolver:
-        usual = self.usual_gamma(self.instrument, self.settings)
-        return make_admm(problem, start, FixedPenalty(usual))
+        usual = self.usual_gamma(self.dataset, self.settings)
+        return make_admm(problem, start, FixedRho(usual))

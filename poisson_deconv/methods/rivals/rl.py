@@ -11,10 +11,10 @@ class Lucy(Multiplicative):
     """x ← x · Aᵀ(y / (A x + background)) / Aᵀ1."""
 
     def advance(self) -> Array:
-        return self.scaled(self.instrument.ratio(self.x), self.depth)
+        return self.scaled(self.dataset.ratio(self.x), self.depth)
 
 
 class RichardsonLucy(Rival):
     def solver(self, gamma: float) -> Solver:
-        solver = Lucy(self.instrument)
+        solver = Lucy(self.dataset)
         return EarlyStop(solver, target=1.0) if self.settings.delta else solver

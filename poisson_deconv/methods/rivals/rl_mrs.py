@@ -6,7 +6,7 @@ from poisson_deconv.dictionaries.starlet import Starlet
 from poisson_deconv.methods.rivals.base import Rival
 from poisson_deconv.methods.rivals.early_stop import EarlyStop
 from poisson_deconv.methods.rivals.multiplicative import Multiplicative
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
@@ -32,35 +32,35 @@ class Support:
 class SupportedLucy(Multiplicative):
     """Richardson-Lucy with y replaced by m + (the part of y - m in the support), m the model."""
 
-    def __init__(self, instrument: Instrument, sigmas: float, levels: int) -> None:
-        super().__init__(instrument)
-        starlet = Starlet(instrument.grid.cells, instrument.dtype, levels)
-        guess = instrument.first_guess(1)
+    def __init__(self, dataset: Dataset, sigmas: float, levels: int) -> None:
+        super().__init__(dataset)
+        starlet = Starlet(dataset.grid.cells, dataset.dtype, levels)
+        guess = dataset.first_guess(1)
         # Gaps are filled smoothly, or their rims would count as structure.
         self._supports = [
             Support(np.where(m.weight > 0, m.counts, m.rate(guess)), starlet, sigmas)
-            for m in instrument.measurements
+            for m in dataset.measurements
         ]
 
     def _ratio(self, m: Measurement, support: Support) -> Array:
-        rate = np.maximum(m.rate(self.x), 1e-7 * self.instrument.level)
+        rate = np.maximum(m.rate(self.x), 1e-7 * self.dataset.level)
         model = m.weight * rate
         cleaned = np.maximum(model + support.significant(m.counts - model), 0)
         return (m.weight > 0) * cleaned / rate
 
     def advance(self) -> Array:
-        ratios = map(self._ratio, self.instrument.measurements, self._supports)
-        return self.scaled(self.instrument.back_project(ratios), self.depth)
+        ratios = map(self._ratio, self.dataset.measurements, self._supports)
+        return self.scaled(self.dataset.back_project(ratios), self.depth)
 
 
 class RlMrs(Rival):
     ladder = (1.3, 4, 4)
 
     @classmethod
-    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+    def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
         return 3.0
 
     def solver(self, gamma: float) -> Solver:
-        solver = SupportedLucy(self.instrument, gamma, self.settings.levels)
+        solver = SupportedLucy(self.dataset, gamma, self.settings.levels)
         # The support keeps most noise out, so the fit may go on past χ² = 1.
         return EarlyStop(solver, target=0.0) if self.settings.delta else solver

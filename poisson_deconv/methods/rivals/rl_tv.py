@@ -6,7 +6,7 @@ import numpy as np
 
 from poisson_deconv.methods.rivals.base import Rival, rounded
 from poisson_deconv.methods.rivals.multiplicative import Multiplicative
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Solver, Step
@@ -32,10 +32,10 @@ class TvLucy(Multiplicative):
     is at least Aᵀ1 / 2 + γ x Σ 1/|∇x|, over a pixel's four links, and at least 8γ, as |div| < 4.
     """
 
-    def __init__(self, instrument: Instrument, gamma: float) -> None:
-        super().__init__(instrument)
+    def __init__(self, dataset: Dataset, gamma: float) -> None:
+        super().__init__(dataset)
         self._gamma, self._variation = gamma, 0.0
-        self._epsilon = _SMOOTHING * min(instrument.level, instrument.level**0.5)
+        self._epsilon = _SMOOTHING * min(dataset.level, dataset.level**0.5)
         self.depth = np.maximum(self.depth, 8 * gamma)
 
     def advance(self) -> Array:
@@ -44,9 +44,9 @@ class TvLucy(Multiplicative):
         self._variation = float(length.sum(dtype=np.float64))
         pull = self._gamma / length
         links = 2 * pull + np.roll(pull, 1, 0) + np.roll(pull, 1, 1)
-        depth = np.maximum(self.depth, self.instrument.sensitivity / 2 + self.x * links)
+        depth = np.maximum(self.depth, self.dataset.sensitivity / 2 + self.x * links)
         loss = divergence(pull * down, pull * across)
-        return self.scaled(self.instrument.ratio(self.x), depth, loss)
+        return self.scaled(self.dataset.ratio(self.x), depth, loss)
 
     def __next__(self) -> Step:
         step = super().__next__()
@@ -55,13 +55,13 @@ class TvLucy(Multiplicative):
 
 class RlTv(Rival):
     @classmethod
-    def defaults(cls, instrument: Instrument, settings: Settings) -> dict[str, Any]:
-        return super().defaults(instrument, settings) | {"delta": 3e-4}
+    def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
+        return super().defaults(dataset, settings) | {"delta": 3e-4}
 
     @classmethod
-    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+    def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
         """The likelihood's gradient has noise 1 / sqrt(counts), and γ must compete with it."""
-        return rounded(0.17 / instrument.level**0.5)
+        return rounded(0.17 / dataset.level**0.5)
 
     def solver(self, gamma: float) -> Solver:
-        return TvLucy(self.instrument, gamma)
+        return TvLucy(self.dataset, gamma)

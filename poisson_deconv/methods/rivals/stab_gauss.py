@@ -4,7 +4,7 @@ import numpy as np
 
 from poisson_deconv.methods.rivals.base import Rival, rounded
 from poisson_deconv.methods.rivals.forward_backward import ForwardBackward
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Solver
@@ -22,14 +22,14 @@ class StabGauss(Rival):
     """Minimises Σ `stabilised_error` + γ |α|₁ with Φα ≥ 0."""
 
     @classmethod
-    def usual_gamma(cls, instrument: Instrument, settings: Settings) -> float:
+    def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
         """A multiple of the noise in the fit's gradient at the mean count."""
-        return rounded(0.15 * instrument.level**0.5 / (instrument.level + 3 / 8))
+        return rounded(0.15 * dataset.level**0.5 / (dataset.level + 3 / 8))
 
     def solver(self, gamma: float) -> Solver:
-        step = self.instrument.level + 3 / 8  # the fit's curvature at the mean count, inverted
+        step = self.dataset.level + 3 / 8  # the fit's curvature at the mean count, inverted
         return ForwardBackward(
-            self.instrument,
+            self.dataset,
             self.dictionary(),
             gamma,
             stabilised_error,

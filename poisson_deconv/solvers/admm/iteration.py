@@ -10,7 +10,7 @@ from poisson_deconv.numerics import sums, threads
 from poisson_deconv.numerics.arrays import Array, aligned
 from poisson_deconv.solvers.admm import kernels
 from poisson_deconv.solvers.admm.likelihood import DataBlock, SourceBlock
-from poisson_deconv.solvers.admm.rho import Penalties, State
+from poisson_deconv.solvers.admm.rho import Rho, State
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Step
 from poisson_deconv.solvers.problem import Estimate, Problem
@@ -46,16 +46,16 @@ class Admm(ConvexSolver):
     The duals are not scaled by ρ, so ρ and the weights can change between iterations.
     """
 
-    def __init__(self, problem: Problem, start: Estimate, penalties: Penalties) -> None:
+    def __init__(self, problem: Problem, start: Estimate, rho: Rho) -> None:
         self._smooth = start.smooth.copy()
         self._alpha: Any = None
-        self._data = [DataBlock(m) for m in problem.instrument.measurements]
+        self._data = [DataBlock(m) for m in problem.dataset.measurements]
         self._duals = aligned(problem.dictionary.size, start.smooth.dtype)
         self._positivity = np.zeros_like(start.smooth)
         self._sources = (
             SourceBlock(start.amplitudes_for(problem.sources)) if problem.sources else None
         )
-        self._penalties = penalties
+        self._rho = rho
         self._begin(problem)
         self.retarget(problem)
         if self._sources:
@@ -79,26 +79,26 @@ class Admm(ConvexSolver):
 
     def retarget(self, problem: Problem) -> None:
         self.problem, self._count = problem, 0
-        self._penalties.retarget(problem, self._data)
-        self._set_penalties()
+        self._rho.retarget(problem, self._data)
+        self._set_rho()
 
-    def _set_penalties(self) -> None:
-        self._rhos, self._rho_positive = self._penalties.bands(), self._penalties.positivity()
+    def _set_rho(self) -> None:
+        self._rhos, self._rho_positive = self._rho.bands(), self._rho.positivity()
         metric = np.asarray(self._rho_positive, self._smooth.dtype)
-        for block, rho in zip(self._data, self._penalties.data(), strict=True):
+        for block, rho in zip(self._data, self._rho.data(), strict=True):
             block.set_rho(rho)
             metric = metric + rho * block.measurement.majorant()
         self._factor(metric)
         self._rescale_due = self._count
 
     def __next__(self) -> Step:
-        if self._penalties.adapt(
+        if self._rho.adapt(
             self._count, State(self._smooth, self._alpha, self._duals, self._positivity)
         ):
-            self._set_penalties()
+            self._set_rho()
         misfit, gap, pull, step = self._iterate()
         self._count += 1
-        level, pixels = self.problem.instrument.level, self._smooth.size
+        level, pixels = self.problem.dataset.level, self._smooth.size
         size = max(step.size, 1e-6 * level**2 * pixels)
         # A perfect fit leaves no force to compare with, so a thousandth of the noise's stands in.
         dual = step.force / max(pull, 1e-6 * pixels / level)
@@ -137,10 +137,10 @@ class Admm(ConvexSolver):
 
     def _data_gradient(self, image: Array) -> tuple[Any, ...]:
         """Aᵀ(2q̃ - q), then the sums of `DataBlock.ascend`."""
-        instrument = self.problem.instrument
-        rates = [m.forward(image) for m in instrument.measurements]
+        dataset = self.problem.dataset
+        rates = [m.forward(image) for m in dataset.measurements]
         terms = self._ascend_data(rates)
-        return instrument.back_project(rates), *terms
+        return dataset.back_project(rates), *terms
 
     def _both(self, data: Callable[[], Any]) -> list[Any]:
         """The likelihood's and the prior's halves of an iteration, which are independent."""
@@ -150,12 +150,8 @@ class Admm(ConvexSolver):
         """Follow the amplitudes closely at first and ever more rarely, so that M settles."""
         problem = self.problem
         if self._sources and problem.sources and self._count >= self._rescale_due:
-            brightness = (
-                problem.instrument.level if problem.brightness is None else problem.brightness
-            )
-            self._sources.rescale(
-                problem.sources, problem.instrument, self._data, brightness, RELAX
-            )
+            brightness = problem.dataset.level if problem.brightness is None else problem.brightness
+            self._sources.rescale(problem.sources, problem.dataset, self._data, brightness, RELAX)
             self._rescale_due = self._count + max(_RESCALE_EVERY, self._count // 5)
 
     def _ascend_positivity(self, gradient: Array) -> list[float]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import xlogy
 
-from poisson_deconv.model.instrument import Instrument
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics import sums, threads
 from poisson_deconv.numerics.arrays import Array
@@ -66,24 +66,24 @@ class SourceBlock:
     def rescale(
         self,
         sources: Sources,
-        instrument: Instrument,
+        dataset: Dataset,
         blocks: Sequence[DataBlock],
         brightness: Array | float,
         relax: float,
     ) -> None:
         # In units of the likelihood's curvature, 1 / model. A small dual step allows long steps in
         # the amplitudes: a wide PSF needs them, and under a sharp one they leave fluxes swinging.
-        dual_step = float(np.clip(1.3 * instrument.sharpness**2, 0.03, 0.15))
+        dual_step = float(np.clip(1.3 * dataset.sharpness**2, 0.03, 0.15))
         scale = self.amplitudes + _SOURCE_SEED * brightness
         image = sources.blobs.synthesise(scale)
         loads = []
         for block in blocks:
             m = block.measurement
-            rate = np.maximum(m.forward(image), 1e-6 * instrument.level)
+            rate = np.maximum(m.forward(image), 1e-6 * dataset.level)
             wanted = dual_step * np.maximum(m.response, 1e-4) / rate
             block.steps = np.minimum(wanted, block.rho / 2, dtype=m.dtype)
             loads.append(block.steps / (1 - block.steps / block.rho) * rate)
-        load = np.maximum(instrument.back_project(loads), 1e-2 * dual_step)
+        load = np.maximum(dataset.back_project(loads), 1e-2 * dual_step)
         self._steps = [
             relax * v / part for v, part in zip(scale, sources.blobs.analyse(load), strict=True)
         ]

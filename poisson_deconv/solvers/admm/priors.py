@@ -6,7 +6,7 @@ from poisson_deconv.numerics import fourier, sums, threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.admm import kernels
 from poisson_deconv.solvers.admm.iteration import RELAX, Admm, Ascent, Descent
-from poisson_deconv.solvers.admm.rho import Penalties
+from poisson_deconv.solvers.admm.rho import Rho
 from poisson_deconv.solvers.problem import Estimate, Problem
 
 
@@ -43,7 +43,7 @@ class SpectralAdmm(AnalysisAdmm):
     """Where A is one plain convolution, x stays in Fourier space: four FFTs in place of six."""
 
     def _begin(self, problem: Problem) -> None:
-        self._transfer = problem.instrument.measurements[0].transfer
+        self._transfer = problem.dataset.measurements[0].transfer
         self._spectrum = fourier.forward(self._smooth)
         self._blurred = self._spectrum * self._transfer
 
@@ -123,12 +123,10 @@ class SynthesisAdmm(Admm):
         return self._alpha
 
 
-def make_admm(problem: Problem, start: Estimate, penalties: Penalties | None = None) -> Admm:
-    penalties = penalties or Penalties()
+def make_admm(problem: Problem, start: Estimate, rho: Rho | None = None) -> Admm:
+    rho = rho or Rho()
     if problem.synthesis:
-        return SynthesisAdmm(problem, start, penalties)
-    first, *others = problem.instrument.measurements
+        return SynthesisAdmm(problem, start, rho)
+    first, *others = problem.dataset.measurements
     plain = not others and first.exposure is None and first.grid.upsample == 1
-    return (SpectralAdmm if plain and not problem.sources else AnalysisAdmm)(
-        problem, start, penalties
-    )
+    return (SpectralAdmm if plain and not problem.sources else AnalysisAdmm)(problem, start, rho)

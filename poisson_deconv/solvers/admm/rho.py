@@ -40,7 +40,7 @@ def _squared(values: Array) -> float:
     return sums.norm(values.view(values.real.dtype)) ** 2
 
 
-class Penalties:
+class Rho:
     def __init__(self) -> None:
         self._factors = np.ones(3)
 
@@ -50,13 +50,13 @@ class Penalties:
         self._last: tuple[Array, list[Array], list[Array], list[Array]] | None = None
         bands, weights = problem.dictionary.bands, problem.weights
         if problem.brightness is None:
-            self._level, self._data, self._due = problem.instrument.level, 1.0, 0
+            self._level, self._data, self._due = problem.dataset.level, 1.0, 0
             sizes = [self._level / 10 * 0.5 ** (band.level / 2) for band in bands]
         else:
             self._level, self._due = _typical(problem.brightness), _SETTLE
             # The likelihood's ρ serves the smooth part, whose mean bright stars do not raise.
-            diffuse = float(problem.brightness[problem.instrument.grid.frame].mean())
-            self._data = 0.45 * problem.instrument.level / diffuse
+            diffuse = float(problem.brightness[problem.dataset.grid.frame].mean())
+            self._data = 0.45 * problem.dataset.level / diffuse
             sizes = [self._level**0.5 / 1.4] * len(bands)
         self._bands = [_typical(weight) / size for weight, size in zip(weights, sizes, strict=True)]
 
@@ -64,7 +64,7 @@ class Penalties:
         return [float(self._data * self._factors[0] * block.curvature) for block in self._blocks]
 
     def bands(self) -> list[float]:
-        problem, least = self._problem, 1e-4 / self._problem.instrument.level
+        problem, least = self._problem, 1e-4 / self._problem.dataset.level
         rhos = [max(float(self._factors[1]) * rho, least) for rho in self._bands]
         free = 0.0
         if problem.synthesis:

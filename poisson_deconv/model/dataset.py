@@ -13,7 +13,7 @@ from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.settings import Settings
 
 
-class Instrument:
+class Dataset:
     """The solvers' x is the sky times `unit`: photons at the deepest exposure, all frames summed.
 
     That keeps single precision in range, and makes γ independent of the exposure's unit.
