@@ -1,6 +1,7 @@
 """Scenes made without the package's own operators."""
 
 import sys
+import time
 
 import numpy as np
 from astropy.io import fits
@@ -61,6 +62,13 @@ def tan_header(crpix=(32.5, 32.5)):
     wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [150, 2]
     wcs.wcs.crpix, wcs.wcs.cdelt = crpix, [-1e-4, 1e-4]
     return wcs.to_header()
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 def put(path, data, header=None, **cards):

@@ -149,13 +149,14 @@ def test_help_lists_every_setting_and_loads_no_numerical_library():
     assert all(f"--{name.replace('_', '-')}" in text for name in Settings.model_fields)
 
 
-def test_ctrl_c_saves_the_estimate(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_the_estimate(tmp_path, number):
     line = f"{RUN} --gamma 0.5 --delta 0 --n-ext 10000000 --verbose"
     with subprocess.Popen(
         COMMAND + line.split(), cwd=tmp_path, stderr=subprocess.PIPE, text=True
     ) as process:
         next(text for text in process.stderr if text.startswith("restoring"))
-        process.send_signal(signal.SIGINT)
+        process.send_signal(number)
         assert process.wait(60) == 130
     log = json.loads((tmp_path / "obs.deconv.json").read_text())
     assert (log["converged"], log["stop_reason"]) == (False, "interrupted")

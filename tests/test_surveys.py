@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from sky_helpers import COMMAND, QUICK, G, blur, draw, nebula, put, star
+from sky_helpers import COMMAND, QUICK, G, blur, draw, nebula, put, star, wait_for
 
 from poisson_deconv.errors import InputError, RunError
 from poisson_deconv.io.manifest import read_manifest
 from poisson_deconv.pipeline.executors import Pool
 from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.survey.cluster import Cluster
 
 BATCH = f"batch --psf psf.fits --out-dir out {QUICK}"
 
@@ -32,13 +33,6 @@ def names(tmp_path):
 def summary(column="status"):
     with open("out/summary.csv", encoding="utf-8") as stream:
         return [row[column] for row in csv.DictReader(stream)]
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def assert_whole(count=None):
@@ -218,6 +212,22 @@ def test_dask_survives_a_killed_worker(cli, names):
             for process in workers:
                 process.kill()
                 process.wait()
+
+
+def test_dask_fails_only_the_item_that_kills_its_worker():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        cluster.scheduler.allowed_failures = 0  # each failure costs a worker's start-up
+
+        def task(number, monitor):  # a local function is sent whole, so workers need not import it
+            time.sleep(0.2)
+            return os.kill(os.getpid(), signal.SIGKILL) if number == 2 else 2 * number
+
+        with Cluster(Monitor(), cluster.scheduler_address, 1) as executor:
+            results = dict(executor.map(task, range(6)))
+    assert isinstance(results.pop(2), RunError)
+    assert results == {n: 2 * n for n in (0, 1, 3, 4, 5)}
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli):

@@ -1,4 +1,4 @@
-"""Progress on stderr, and Ctrl-C."""
+"""Progress on stderr, and the signals that stop the work."""
 
 import copy
 import math
@@ -13,6 +13,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from poisson_deconv.cli.terminal import Terminal
+from poisson_deconv.numerics import compiled
+from poisson_deconv.pipeline.executors import STOP_SIGNALS
 from poisson_deconv.solvers.driver import Monitor, Step
 
 _REDRAW_SECONDS = 0.1
@@ -67,7 +69,13 @@ class Display(Monitor):
 
 @contextmanager
 def watching(terminal: Terminal) -> Iterator[Monitor]:
-    """Within it, a first Ctrl-C ends the work with the estimate in hand, and a second at once."""
+    """Within it, a first Ctrl-C ends the work with the estimate in hand, and a second at once.
+
+    SIGTERM counts as a first Ctrl-C however often it comes, since schedulers send it to both a
+    process and its group.
+    """
+    if compiled.DISABLED:
+        terminal.warn(["NUMBA_DISABLE_JIT is set, which makes this very slow; unset it for speed"])
     with ExitStack() as stack:
         bars = None
         if sys.stderr.isatty() and not terminal.quiet:
@@ -87,5 +95,6 @@ def watching(terminal: Terminal) -> Iterator[Monitor]:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
         if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+            for number in STOP_SIGNALS:
+                stack.callback(signal.signal, number, signal.signal(number, interrupt))
         yield display

@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 _OPTIONS: dict[str, Any] = {
     # Reassociation lets sums vectorise. The flags that assume no NaN or Inf are left out, so
@@ -16,12 +18,28 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,  # kernels allocate nothing, so row views need no reference counts
 }
 
+DISABLED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 # An unsigned index skips the test for negative ones, which would stop a loop from vectorising.
-index: Any = numba.uintp
+index: Any = int if DISABLED else numba.uintp
+
+
+def _source_digest() -> str:
+    """Of every file of the package that defines a kernel or a piece of one."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    kernels = (text for text in sources if b"numerics.compiled" in text)
+    return hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
+
+
+_DIGEST = _source_digest()
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that Python calls; it runs without the GIL."""
+    if DISABLED:
+        return np.errstate(all="ignore")(function)
+    # numba watches only the kernel's own file, not those of the pieces that it inlines. Its cache
+    # files are named after the function, so with the digest in that name no stale one is found.
+    function.__qualname__ += f"_{_DIGEST}"
     try:
         dispatcher: Any = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
@@ -47,7 +65,7 @@ def _compile_alone(compile: Callable[[Any], Any], lock: Path, signature: Any) ->
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a piece of a kernel. Editing one does not refresh the cache of other files."""
+    """Compile a piece of a kernel."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 

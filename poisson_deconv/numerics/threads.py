@@ -13,6 +13,8 @@ from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
+from poisson_deconv.numerics.cores import cores
+
 Item = TypeVar("Item")
 Out = TypeVar("Out")
 
@@ -22,12 +24,6 @@ MIN_THREADED = 200_000
 _PIECE_PIXELS, _MOST_PIECES = 2**18, 64
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def count() -> int:

@@ -17,9 +17,14 @@ from poisson_deconv.solvers.driver import Monitor
 
 Task = Callable[[Any, Monitor], Any]
 POLL_SECONDS = 0.2
+STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 WORKER_DIED = "its worker process died; if memory ran out, use fewer --jobs or a smaller --tile"
 
 _stop: Any = None  # in a pool's worker, the event that its parent sets
+
+
+class Abandoned(Exception):
+    """The outcome of a task that had been sent out when the work was stopped."""
 
 
 class Executor(ABC):
@@ -41,6 +46,8 @@ class Executor(ABC):
     def results(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
         """`map` for when one failure is a failure of all."""
         for index, result in self.map(task, items):
+            if isinstance(result, Abandoned):
+                continue
             if isinstance(result, Exception):
                 raise result
             yield index, result
@@ -74,7 +81,7 @@ class Pool(Executor):
 
     def _submit(self, slot: int, task: Task, item: Any) -> Future[Any]:
         try:
-            with _sigint_blocked():
+            with _signals_blocked():
                 return self._workers[slot].submit(_run, task, item, self._threads)
         except BrokenProcessPool:
             self._workers[slot].shutdown(wait=False)
@@ -111,12 +118,12 @@ class Pool(Executor):
 
 
 @contextmanager
-def _sigint_blocked() -> Iterator[None]:
-    """A worker started meanwhile inherits the block, so Ctrl-C cannot hit it as it loads."""
+def _signals_blocked() -> Iterator[None]:
+    """A worker started meanwhile inherits the block, so no signal hits it as it loads."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         yield
     finally:
@@ -126,7 +133,8 @@ def _sigint_blocked() -> Iterator[None]:
 def _start_worker(stop_reader: Any) -> None:
     global _stop
     _stop = threading.Event()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in STOP_SIGNALS:  # they reach the whole process group, and the parent answers
+        signal.signal(number, signal.SIG_IGN)
 
     def await_stop() -> None:
         stop_reader.poll(None)

@@ -12,7 +12,7 @@ from typing import Any
 from poisson_deconv.errors import InputError, one_line
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.manifest import write_table
-from poisson_deconv.pipeline.executors import Executor, Inline
+from poisson_deconv.pipeline.executors import Abandoned, Executor, Inline
 from poisson_deconv.pipeline.job import ExecutorFor, Job, run_job
 from poisson_deconv.solvers.driver import Monitor
 from poisson_deconv.survey import state
@@ -35,7 +35,9 @@ def run_batch(jobs: Sequence[Job], executor: Executor) -> Iterator[tuple[int, Ro
         )
         executor = Inline(executor.monitor)
     for index, outcome in executor.map(task, jobs):
-        if isinstance(outcome, Exception):
+        if isinstance(outcome, Abandoned):
+            outcome = {"status": "interrupted"}
+        elif isinstance(outcome, Exception):
             outcome = {"status": "failed", "error": one_line(outcome)}
         yield index, row_for(jobs[index], **outcome)
 

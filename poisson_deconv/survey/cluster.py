@@ -7,10 +7,11 @@ from typing import Any
 
 from poisson_deconv.errors import InputError, RunError, one_line
 from poisson_deconv.numerics import threads
-from poisson_deconv.pipeline.executors import POLL_SECONDS, WORKER_DIED, Executor, Task
+from poisson_deconv.pipeline.executors import POLL_SECONDS, WORKER_DIED, Abandoned, Executor, Task
 from poisson_deconv.solvers.driver import Monitor
 
 _CONNECT_SECONDS = 4
+_Entry = tuple[int, Any]  # an item and its index
 
 
 class Cluster(Executor):
@@ -38,8 +39,23 @@ class Cluster(Executor):
             ) from None
 
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        queue, warned = enumerate(items), False
-        running: dict[Any, int] = {}
+        """Dask blames a death on every task that the worker held, so each of those is tried
+        once more with nothing beside it.
+        """
+        suspects = []
+        for entry, outcome in self._outcomes(task, enumerate(items)):
+            if isinstance(outcome, self._dask.KilledWorker):
+                suspects.append(entry)
+            else:
+                yield entry[0], outcome
+        for suspect in suspects:
+            for (index, _), outcome in self._outcomes(task, iter([suspect])):
+                killed = isinstance(outcome, self._dask.KilledWorker)
+                yield index, RunError(WORKER_DIED) if killed else outcome
+
+    def _outcomes(self, task: Task, queue: Iterator[_Entry]) -> Iterator[tuple[_Entry, Any]]:
+        running: dict[Any, _Entry] = {}
+        warned = False
         while not self.monitor.stop.is_set():
             slots = self._slots()
             if not slots and not warned:
@@ -49,13 +65,16 @@ class Cluster(Executor):
                 future = self._client.submit(
                     _run, task, _Sealed(entry[1]), self._threads, pure=False
                 )
-                running[future] = entry[0]
+                running[future] = entry
             if not running:
                 return
             with suppress(TimeoutError, self._dask.CancelledError):
                 self._wait(list(running))
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), self._outcome(future)
+        # A remote task cannot hand over its estimate, but it may still write its files.
+        for future, entry in running.items():
+            yield entry, self._outcome(future) if future.done() else Abandoned()
 
     def _wait(self, futures: list[Any]) -> None:
         with self._client.as_current():
@@ -70,8 +89,6 @@ class Cluster(Executor):
     def _outcome(self, future: Any) -> Any:
         try:
             return future.result()
-        except self._dask.KilledWorker:
-            return RunError(WORKER_DIED)
         except Exception as error:
             return error
 

@@ -1,0 +1,40 @@
+"""How many cores this process may use."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+
+def cores() -> int:
+    """Those that it may run on, or fewer if a container or a job scheduler sets a CPU quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(allowed or 1, quota() or 2**20)
+
+
+@cache
+def quota(root: Path = Path("/")) -> int | None:
+    """The tightest cgroup quota over this process's group and those above it, in whole cores."""
+    shares = []
+    for folder in _groups(root):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError, ZeroDivisionError):  # "max" means no limit
+                allowed, period = " ".join((folder / name).read_text() for name in names).split()
+                shares.append(int(allowed) / int(period))
+    return min((math.ceil(share) for share in shares if share > 0), default=None)
+
+
+def _groups(root: Path) -> Iterator[Path]:
+    """Version 2 of cgroups has one tree, and version 1 has a tree for each controller."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        controllers, _, name = line.partition(":")[2].partition(":")
+        if not controllers or "cpu" in controllers.split(","):
+            group = PurePosixPath(name.lstrip("/"))
+            for part in (group, *group.parents):
+                yield root / "sys/fs/cgroup" / controllers / part
