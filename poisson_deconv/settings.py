@@ -14,6 +14,18 @@ MAPS = ("background", "exposure", "flat", "mask")
 # With `joint`, each of these takes one value for all frames or a list with one per frame.
 PER_FRAME = (*MAPS, "gain", "read_noise", "sky", "psf_center", "psf_oversampling")
 
+# What other programs call our settings. The nearest name by spelling would mislead for these.
+ALIASES = {
+    **dict.fromkeys(("iterations", "iters", "iter", "niter", "n_iter", "num_iter"), "n_ext"),
+    **dict.fromkeys(("max_iter", "maxiter", "max_iterations"), "n_ext"),
+    **dict.fromkeys(("lambda", "strength", "regularization", "regularisation"), "gamma"),
+    **dict.fromkeys(("tol", "tolerance"), "delta"),
+    **dict.fromkeys(("bg", "bkg"), "background"),
+    **dict.fromkeys(("fwhm", "kernel"), "psf"),
+    "algorithm": "method",
+}
+_ARGUMENTS = ("psf", "output", "log", "plot", "catalog", "overwrite", "truth", "gammas", "jobs")
+
 _SPARSITY = {"dictionary", "wavelet", "levels", "gamma"}
 _PPXA = {"mu", "theta", "n_int"}
 # The settings that each method reads, besides those that all of them read.
@@ -251,13 +263,25 @@ def _tidy(name: str, value: Any) -> Any:
     return None if word == "auto" and Settings.model_fields[name].default is None else word
 
 
+def _hint(key: str) -> str:
+    name = ALIASES.get(key, key)
+    if name in _ARGUMENTS:
+        return f"give it on the command line, as --{name}"
+    if name in ("observation", "obs", "image", "input"):
+        return "name the image on the command line"
+    if name != key:
+        return f"here it is called {name!r}"
+    if nearest := difflib.get_close_matches(key, Settings.model_fields, n=1, cutoff=0.5):
+        return f"the nearest is {nearest[0]!r}"
+    return "`poisson-deconv config` lists them all"
+
+
 def parse_settings(values: Mapping[str, Any], source: str = "") -> Settings:
     """Check `values`; the error names the setting, and `source` if there is one."""
     prefix = f"{source}: " if source else ""
     for key in values:
         if key not in Settings.model_fields:
-            nearest = difflib.get_close_matches(key, Settings.model_fields, n=1, cutoff=0)[0]
-            raise InputError(f"{prefix}unknown setting {key!r}; the nearest is {nearest!r}")
+            raise InputError(f"{prefix}unknown setting {key!r}; {_hint(key)}")
     try:
         return Settings(**values)
     except ValidationError as error:

@@ -19,9 +19,7 @@ from poisson_deconv.io.names import log_beside, stem
     help="A list, or N values evenly spaced in log γ.  [default: a grid around the usual γ]",
 )
 @click.option("--truth", metavar="FILE", help="The true image; adds the MAE at each γ.")
-@click.option(
-    "-o", "--output", type=options.FILE, help="Also write the image restored at the best γ."
-)
+@click.option("-o", "--output", metavar="PATH", help="Also write the image restored at the best γ.")
 @click.option(
     "--log", type=options.FILE, help="The JSON log.  [default: beside -o, or OBS.gcv.json]"
 )
@@ -36,7 +34,7 @@ def gcv(
     psfs: tuple[str, ...],
     gammas: str | None,
     truth: str | None,
-    output: Path | None,
+    output: str | None,
     log: Path | None,
     plot: Path | None,
     overwrite: bool,
@@ -50,9 +48,10 @@ def gcv(
     from poisson_deconv.cli.launch import conclude, launch
     from poisson_deconv.pipeline.job import Job
 
-    log = log or (log_beside(output) if output else Path(f"{stem(observations[0])}.gcv.json"))
+    image = options.output_path(output, observations[0]) if output else None
+    log = log or (log_beside(image) if image else Path(f"{stem(observations[0])}.gcv.json"))
     plot = plot or log.parent / f"{log.stem}.png"
-    job = Job(observations, psfs, settings, output, log, plot, None, overwrite, config, grid, truth)
+    job = Job(observations, psfs, settings, image, log, plot, None, overwrite, config, grid, truth)
     record = launch(job, terminal, scheduler)
     digits = {"gamma": 4, "gcv": 7, "df": 6} | ({"mae": 5} if truth else {})
     heading = ["gamma", settings.criterion, "df", "MAE"][: len(digits)]

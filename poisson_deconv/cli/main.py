@@ -13,6 +13,7 @@ from poisson_deconv.cli import batch, compare, config, gcv, run, simulate
 from poisson_deconv.cli.options import verbosity_options
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal
 from poisson_deconv.errors import InputError, RunError, one_line
+from poisson_deconv.settings import ALIASES
 from poisson_deconv.version import __version__
 
 
@@ -32,12 +33,21 @@ def cli() -> None:
 def main() -> NoReturn:
     # No work here goes through BLAS, whose idle threads would spin beside ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # clears temporaries
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     # The libraries load some 10⁵ lasting objects; sweeping them takes a fifth of a short run.
     gc.set_threshold(100_000)
     status = invoke(sys.argv[1:])
     gc.freeze()
     sys.exit(status)
+
+
+def _usage_text(error: click.UsageError) -> str:
+    if isinstance(error, click.NoSuchOption) and error.ctx:
+        name = ALIASES.get(error.option_name.lstrip("-").replace("-", "_"), "")
+        flag = f"--{name.replace('_', '-')}"
+        if any(flag in option.opts for option in error.ctx.command.params):
+            return f"No such option {error.option_name}. Here it is called {flag}."
+    return " ".join(error.format_message().split())
 
 
 def invoke(arguments: list[str]) -> int:
@@ -50,7 +60,7 @@ def invoke(arguments: list[str]) -> int:
         return 2
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "poisson-deconv"
-        terminal.error(f"{' '.join(error.format_message().split())} See `{command} --help`.")
+        terminal.error(f"{_usage_text(error)} See `{command} --help`.")
         return 2
     except (click.Abort, KeyboardInterrupt):
         terminal.error("interrupted")

@@ -1,11 +1,16 @@
 """Options that several commands share. Those of the settings are made from their declaration."""
 
+import os
 from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from poisson_deconv.io.names import image_path
+from poisson_deconv.io.paths import make_folder
 from poisson_deconv.settings import PER_FRAME, Settings
 
 Decorator = Callable[[Any], Any]
@@ -65,6 +70,20 @@ def settings_options(without: Collection[str] = ()) -> Decorator:
         verbosity_options,
         *(setting_option(name) for name in Settings.model_fields if name not in without),
     )
+
+
+def output_path(given: str | None, source: str, ending: str = ".deconv.fits") -> Path:
+    """`image_path`. A folder named with a final slash is made, and removed again if left empty."""
+    path = image_path(given, source, ending)
+    if given and given.endswith(("/", os.sep)) and not path.parent.exists():
+        make_folder(path.parent)
+        click.get_current_context().call_on_close(partial(_remove_if_empty, path.parent))
+    return path
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def resolve_settings(config: str | None, flags: dict[str, Any]) -> Settings:

@@ -7,13 +7,16 @@ import click
 
 from poisson_deconv.cli import options
 from poisson_deconv.cli.terminal import Terminal
-from poisson_deconv.io.names import log_beside, stem
+from poisson_deconv.io.names import log_beside
 
 
 @click.command()
 @options.observation_options
 @click.option(
-    "-o", "--output", type=options.FILE, help="The restored FITS.  [default: OBS.deconv.fits, here]"
+    "-o",
+    "--output",
+    metavar="PATH",
+    help="The restored FITS, or a folder for it.  [default: OBS.deconv.fits, here]",
 )
 @click.option("--log", type=options.FILE, help="The JSON log.  [default: beside the output]")
 @click.option(
@@ -28,7 +31,7 @@ def run(
     terminal: Terminal,
     observations: tuple[str, ...],
     psfs: tuple[str, ...],
-    output: Path | None,
+    output: str | None,
     log: Path | None,
     plot: Path | None,
     catalog: Path | None,
@@ -46,13 +49,13 @@ def run(
     from poisson_deconv.cli.launch import conclude, launch
     from poisson_deconv.pipeline.job import Job
 
-    output = output or Path(f"{stem(observations[0])}.deconv.fits")
+    image = options.output_path(output, observations[0])
     job = Job(
         observations,
         psfs,
         settings,
-        output,
-        log or log_beside(output),
+        image,
+        log or log_beside(image),
         plot,
         catalog,
         overwrite,

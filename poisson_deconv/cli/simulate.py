@@ -1,7 +1,6 @@
 """poisson-deconv simulate"""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import click
@@ -17,7 +16,9 @@ _UNIT_CARDS = ("BUNIT", "GAIN", "EGAIN", "CCDGAIN", "ATODGAIN")
 @click.command()
 @click.argument("truth")
 @click.option("--psf", metavar="PSF", required=True, help=options.PSF_HELP)
-@click.option("-o", "--output", type=options.FILE, required=True, help="The FITS file of counts.")
+@click.option(
+    "-o", "--output", "name", metavar="PATH", required=True, help="The FITS file of counts."
+)
 @click.option(
     "--peak", type=float, help="Scale the truth so that its brightest pixel has this many photons."
 )
@@ -41,13 +42,14 @@ def simulate(
     terminal: Terminal,
     truth: str,
     psf: str,
-    output: Path,
+    name: str,
     peak: float | None,
     overwrite: bool,
     **flags: Any,
 ) -> None:
     """Blur a true image and draw Poisson counts from it."""
     settings = options.resolve_settings(None, flags)
+    output = options.output_path(name, truth, ".sim.fits")
     if peak is not None and not 0 < peak < math.inf:
         raise InputError(f"--peak cannot be {peak}; give a positive number")
     import numpy as np
@@ -62,11 +64,11 @@ def simulate(
     outputs = Outputs([output], files, overwrite)
     image, header = read_image(truth)
     image, kernel = simulation.scaled_truth(image, peak, truth), read_psf(psf, settings, header)
-    name = f"background {background}"
+    label = f"background {background}"
     level = read_image(background)[0] if isinstance(background, str) else np.array(background)
     if level.shape not in ((), image.shape[-2:]):
-        raise InputError(f"{name}: has shape {level.shape}; give the truth's, {image.shape[-2:]}")
-    level, rng = simulation.scaled_truth(level, None, name), np.random.default_rng(settings.seed)
+        raise InputError(f"{label}: has shape {level.shape}; give the truth's, {image.shape[-2:]}")
+    level, rng = simulation.scaled_truth(level, None, label), np.random.default_rng(settings.seed)
     planes = image.reshape(-1, *image.shape[-2:])
     counts = np.reshape(
         [simulation.simulate(p, kernel, level, settings.boundary, rng) for p in planes], image.shape

@@ -16,6 +16,7 @@ from poisson_deconv.io.fits.header import number
 from poisson_deconv.io.fits.image import FitsImage, strips
 from poisson_deconv.io.paths import Spec, absolute_spec
 from poisson_deconv.io.psf_file import PsfArgument
+from poisson_deconv.io.swapped import check_order
 from poisson_deconv.io.units import find_units
 from poisson_deconv.model import calibration
 from poisson_deconv.model.note import Note
@@ -52,6 +53,8 @@ class Frame:
         else:
             self.image.require_image()
         calibration.check_sides(self.image.shape, self.name)
+        if self.psf_argument.source:
+            self.notes += check_order(self.image, self.psf_argument.source)
         self._check_maps()
         self._note_hdus()
         self._calibrate()

@@ -13,16 +13,15 @@ from poisson_deconv.io import limits
 from poisson_deconv.io.paths import absolute_spec
 from poisson_deconv.io.text import read_text
 from poisson_deconv.model.psf.analytic import is_analytic
-from poisson_deconv.settings import MAPS
+from poisson_deconv.settings import ALIASES, MAPS, Settings
 
 COLUMNS = ("observation", "psf", *MAPS, "output")
 _SPELLINGS = {"obs": "observation", "output_name": "output", "name": "output"}
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")  # columns left unread
 _DELIMITERS = ",;\t|"
 
 
 def read_manifest(path: Path) -> list[dict[str, str]]:
-    """The filled cells of each row, with file names made absolute."""
+    """The filled cells of each row, with file names made absolute. Other columns are left."""
     lines = read_text(path, limits.MAX_MANIFEST_BYTES).split("\n")
     first, delimiter, header = _find_header(lines, path)
     reader = csv.reader(
@@ -72,15 +71,31 @@ def _find_header(lines: Sequence[str], path: Path) -> tuple[int, str, list[str]]
             if "observation" not in header:
                 continue
             for name in filter(None, header):
-                if name not in (*COLUMNS, *_REMARKS):
-                    nearest = difflib.get_close_matches(name, COLUMNS, n=1, cutoff=0)[0]
-                    raise InputError(f"{path}: unknown column {name!r}; the nearest is {nearest!r}")
+                _check_column(name, path)
                 if header.count(name) > 1:
                     raise InputError(f"{path}: has two {name} columns; keep one")
             return number, delimiter, header
     raise InputError(
         f"{path}: has no observation column; start it with a line of {','.join(COLUMNS)}"
     )
+
+
+def _check_column(name: str, path: Path) -> None:
+    """A column such as ra or notes is the user's own, but one that was meant for us must work."""
+    meant = ALIASES.get(name, name)
+    if name in COLUMNS:
+        return
+    if meant in Settings.model_fields and meant not in COLUMNS:
+        raise InputError(
+            f"{path}: {name} cannot differ by row; give --{meant.replace('_', '-')} to the "
+            "command, and remove or rename the column"
+        )
+    nearest = [column for column in COLUMNS if column in meant.split("_")]
+    nearest += difflib.get_close_matches(meant, COLUMNS, n=1, cutoff=0.65)
+    if nearest:
+        raise InputError(
+            f"{path}: unknown column {name!r}; call it {nearest[0]!r}, or something unlike that"
+        )
 
 
 def _cell(name: str, cell: str, folder: Path, place: str, delimiter: str) -> str:

@@ -35,6 +35,15 @@ def absolute_spec(spec: Spec, folder: Spec = "") -> str:
     return str((Path(folder) / path).absolute()) + ("" if hdu is None else f"[{hdu}]")
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be made ({error.strerror}); choose another folder"
+        ) from None
+
+
 def open_local(path: Path) -> BinaryIO:
     try:
         mode = path.stat().st_mode

@@ -1,5 +1,7 @@
 """A --psf argument: a FITS image, a cube of them, or a formula."""
 
+import os
+import re
 from contextlib import ExitStack
 from typing import Any
 
@@ -27,6 +29,12 @@ class PsfArgument:
 
     def __init__(self, spec: Spec, stack: ExitStack) -> None:
         self.spec = str(spec)
+        if re.fullmatch(r"[\d.]+(px|pix)?", self.spec) and not os.path.lexists(self.spec):
+            width = self.spec.rstrip("pix")
+            raise InputError(
+                f"--psf {self.spec}: no such file; for stars with a FWHM of {width} pixels, "
+                f"give --psf gaussian:{width}"
+            )
         self.source = None if is_analytic(self.spec) else FitsImage(spec, "psf", stack)
         if self.source:
             self.source.require_image()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.names import is_fits_name, log_beside, stem
-from poisson_deconv.io.paths import absolute_spec, local_path
+from poisson_deconv.io.paths import absolute_spec, local_path, make_folder
 from poisson_deconv.model.psf.analytic import is_analytic
 from poisson_deconv.pipeline.job import Job
 from poisson_deconv.settings import MAPS, Settings, parse_settings
@@ -79,12 +79,7 @@ def plan_batch(
 
 def prepare_folder(folder: Path, inputs: Sequence[Path], overwrite: bool) -> Path:
     """Make the folder, and return the summary's path once it is known to be free to write."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be made ({error.strerror}); choose another folder"
-        ) from None
+    make_folder(folder)
     summary = folder / SUMMARY
     if os.path.isfile(summary):
         with summary.open("rb") as stream:
