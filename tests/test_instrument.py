@@ -32,11 +32,11 @@ def test_adjoint_and_majorant(shape, boundary, upsample, exposed):
     _, dataset = build(rng, shape, boundary, upsample, exposed)
     m = dataset.measurements[0]
     x, z = rng.normal(size=dataset.shape), rng.normal(size=dataset.grid.cells)
-    assert np.sum(m.forward(x) * z) == pytest.approx(np.sum(x * m.adjoint(z)), abs=1e-9)
-    bound = m.majorant() + 1e-12
+    assert np.sum(m.blur.forward(x) * z) == pytest.approx(np.sum(x * m.blur.adjoint(z)), abs=1e-9)
+    bound = m.blur.majorant() + 1e-12
     for _ in range(15):  # the power method finds the direction in which the bound is tightest
-        x = fourier.filtered(m.adjoint(m.forward(x)), 1 / bound)
-    assert np.sum(m.forward(x) ** 2) <= np.sum(x * fourier.filtered(x, bound)) * (1 + 1e-6)
+        x = fourier.filtered(m.blur.adjoint(m.blur.forward(x)), 1 / bound)
+    assert np.sum(m.blur.forward(x) ** 2) <= np.sum(x * fourier.filtered(x, bound)) * (1 + 1e-6)
 
 
 @pytest.mark.parametrize(

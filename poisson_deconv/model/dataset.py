@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from poisson_deconv.model.grid import make_grid
-from poisson_deconv.model.measurement import Measurement
+from poisson_deconv.model.measurement import Measurement, measure
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
@@ -26,7 +26,7 @@ class Dataset:
         self.shape = self.grid.shape
         self.unit = sum(o.deepest for o in observations) or 1.0
         self.measurements = [
-            Measurement(o, self.grid, place, self.unit, settings.boundary == "zero", self.dtype)
+            measure(o, self.grid, place, self.unit, settings.boundary == "zero", self.dtype)
             for o, place in zip(observations, self.grid.places, strict=True)
         ]
         self.size = sum(o.size for o in observations)
@@ -39,35 +39,36 @@ class Dataset:
     def back_project(self, values: Iterable[Array]) -> Array:
         """Σ Aᵀ values, with one array for each measurement."""
         pairs = zip(self.measurements, values, strict=True)
-        return reduce(np.add, (measurement.adjoint(part) for measurement, part in pairs))
+        return reduce(np.add, (measurement.blur.adjoint(part) for measurement, part in pairs))
 
     @cached_property
     def sensitivity(self) -> Array:
         """The share of each sky pixel's photons that is recorded."""
-        return np.maximum(self.back_project(m.weight for m in self.measurements), 0)
+        return np.maximum(self.back_project(m.likelihood.weight for m in self.measurements), 0)
 
     @cached_property
     def depth(self) -> Array:
         """The exposure at each sky pixel, relative to `unit`; bounded away from 0."""
         total = sum(
-            m.psf.sum() * (1 if m.exposure is None else m.exposure) for m in self.measurements
+            m.blur.share * (1 if m.blur.exposure is None else m.blur.exposure)
+            for m in self.measurements
         )
         return np.maximum(total, 0.02 * np.max(total), dtype=self.dtype)
 
     @cached_property
     def sharpness(self) -> float:
         """sqrt(Σ h²), averaged over the frames by depth: about 0.66 / FWHM in sky pixels."""
-        psfs = [m.psf for m in self.measurements]
+        psfs = [m.blur.psf for m in self.measurements]
         return float(np.sqrt(sum(np.sum(h * h) / h.sum() for h in psfs) / sum(map(np.sum, psfs))))
 
     def ratio(self, image: Array) -> Array:
         """Σ Aᵀ(y / (A x + background)); the likelihood's gradient is `sensitivity` minus this."""
         floor = 1e-7 * self.level
-        ratios = (m.counts / np.maximum(m.rate(image), floor) for m in self.measurements)
+        ratios = (m.likelihood.ratio(m.blur.forward(image), floor) for m in self.measurements)
         return np.maximum(self.back_project(ratios), 0)
 
     def misfit(self, image: Array) -> float:
-        return sum(m.misfit(image) for m in self.measurements)
+        return sum(m.likelihood.value(m.blur.forward(image)) for m in self.measurements)
 
     @cached_property
     def level(self) -> float:
@@ -77,7 +78,7 @@ class Dataset:
 
     def _unit_counts(self, m: Measurement) -> Array:
         """The counts that x = 1 gives."""
-        return m.weight * np.maximum(m.forward(np.ones(self.shape, self.dtype)), 0)
+        return m.likelihood.weight * np.maximum(m.blur.forward(np.ones(self.shape, self.dtype)), 0)
 
     def _as_sky(self, counts: Iterable[Array], levels: int) -> Array:
         """The local x that would give these counts, carried smoothly over the gaps."""
@@ -92,9 +93,14 @@ class Dataset:
     @cached_property
     def background(self) -> Array:
         """The background as the x that would give as many counts."""
-        return self._as_sky((m.weight * m.background for m in self.measurements), 2)
+        return self._as_sky(
+            (m.likelihood.weight * m.likelihood.background for m in self.measurements), 2
+        )
 
     def first_guess(self, levels: int) -> Array:
         """The data less the background, smoothed over about 2^levels pixels."""
-        excess = (m.counts - m.weight * m.background for m in self.measurements)
+        excess = (
+            m.likelihood.counts - m.likelihood.weight * m.likelihood.background
+            for m in self.measurements
+        )
         return np.maximum(self._as_sky(excess, levels), 0)

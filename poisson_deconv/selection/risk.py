@@ -25,7 +25,7 @@ class Probe:
 
     def __init__(self, measurement: Measurement, rng: np.random.Generator) -> None:
         m = self._measurement = measurement
-        counts, valid = m.counts.astype(np.float64), m.weight > 0
+        counts, valid = m.likelihood.counts.astype(np.float64), m.likelihood.weight > 0
         nudged = np.maximum(counts - drawn_out(counts, _SHARE, rng), 0) / (1 - _SHARE)
         self.nudged = nudged[m.place]
         self._scale = valid / np.sqrt(_local_mean(counts, valid))
@@ -35,8 +35,8 @@ class Probe:
     def terms(self, image: Array, nudged_image: Array) -> tuple[float, float]:
         """|r|² and df."""
         m = self._measurement
-        model, other = (m.rate(x) * m.weight for x in (image, nudged_image))
-        squares = np.sum((self._scale * (m.counts - model)) ** 2)
+        model, other = (m.rate(x) * m.likelihood.weight for x in (image, nudged_image))
+        squares = np.sum((self._scale * (m.likelihood.counts - model)) ** 2)
         return float(squares), float(np.sum(self._probe * self._scale * (other - model)))
 
 

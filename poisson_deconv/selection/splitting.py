@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import kl_div
 
+from poisson_deconv.model.likelihood import deviance
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array
 
@@ -39,4 +39,4 @@ def heldout_deviance(held: Sequence[Observation], models: Sequence[Array], share
     model = np.concatenate([m[o.valid] for m, o in zip(models, held, strict=True)])
     # One photon where a model says 0 would otherwise decide the score.
     floor = 1e-3 * (counts.mean() or 1.0)
-    return 2 * float(np.mean(kl_div(counts, np.maximum(model * share / (1 - share), floor))))
+    return float(np.mean(deviance(counts, np.maximum(model * share / (1 - share), floor))))

@@ -5,7 +5,6 @@ import numpy as np
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.sums import norm
-from poisson_deconv.prox import poisson
 from poisson_deconv.prox.composition import Composition, Linear
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Step
@@ -59,10 +58,7 @@ class Ppxa(ConvexSolver):
         return self.problem.shrunk(coefficients, beta)
 
     def _likelihood_prox(self, rates: Array, beta: float) -> Array:
-        parts = zip(rates, self.problem.dataset.measurements, self._levels, strict=True)
-        return np.stack(
-            [poisson.prox(z, m.counts, m.response, level, beta) for z, m, level in parts]
-        )
+        return np.stack([f.prox(z, beta) for z, f in zip(rates, self._likelihoods, strict=True)])
 
     def _with_sources(self) -> Linear:
         assert self.problem.sources
@@ -116,8 +112,9 @@ class Ppxa(ConvexSolver):
         self.problem = problem
         self._offset = np.zeros(problem.dataset.shape, problem.dataset.dtype)
         self._offset += problem.sources.offset if problem.sources else 0
-        self._levels = [
-            m.background + m.forward(self._offset) for m in problem.dataset.measurements
+        self._likelihoods = [
+            m.likelihood._replace(background=m.likelihood.background + m.blur.forward(self._offset))
+            for m in problem.dataset.measurements
         ]
 
     def parts(self) -> Estimate:
@@ -137,7 +134,7 @@ def _blur(dataset: Dataset) -> Linear:
     """Every measurement's A, stacked."""
     parts = dataset.measurements
     return Linear(
-        lambda image: np.stack([m.forward(image) for m in parts]),
+        lambda image: np.stack([m.blur.forward(image) for m in parts]),
         dataset.back_project,
-        (0.0, float(np.max(sum(m.majorant() for m in parts)))),
+        (0.0, float(np.max(sum(m.blur.majorant() for m in parts)))),
     )

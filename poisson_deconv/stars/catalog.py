@@ -48,18 +48,20 @@ def _evidence(m: Measurement, rate: Array, y: Array, x: Array, fluxes: Array) ->
     With s its predicted counts and η the whole model's: Σ s²/η - (Σ s/η)² / Σ 1/η, which allows
     for an unknown local level, and 2 Σ (y log(η / (η - s)) - s).
     """
-    grid, n = m.grid, m.grid.upsample
+    grid, n = m.blur.grid, m.blur.grid.upsample
     offsets = [
         np.arange(-min(side // 2, _STAMP * n), min(side // 2, _STAMP * n) + 1)
-        for side in m.psf.shape
+        for side in m.blur.psf.shape
     ]
-    stamp = m.psf[np.ix_(*(o + side // 2 for o, side in zip(offsets, m.psf.shape, strict=True)))]
-    exposed = fluxes if m.exposure is None else fluxes * m.exposure[y, x]
+    stamp = m.blur.psf[
+        np.ix_(*(o + side // 2 for o, side in zip(offsets, m.blur.psf.shape, strict=True)))
+    ]
+    exposed = fluxes if m.blur.exposure is None else fluxes * m.blur.exposure[y, x]
     rows = (y[:, None, None] + offsets[0][:, None]) % grid.shape[0] // n
     columns = (x[:, None, None] + offsets[1]) % grid.shape[1] // n
     cells, which = np.unique((rows * grid.cells[1] + columns).ravel(), return_inverse=True)
     at = np.unravel_index(cells, grid.cells)
-    response = m.weight[at].astype(np.float64)
+    response = m.likelihood.weight[at].astype(np.float64)
     source = np.bincount(which, (exposed[:, None, None] * stamp).ravel())
     if not np.any(response * source):
         return np.zeros(2)
@@ -68,5 +70,7 @@ def _evidence(m: Measurement, rate: Array, y: Array, x: Array, fluxes: Array) ->
     information = np.sum(response * source**2 / model)
     if source[response > 0].min() < source.max() / 100:  # the stamp reaches the level around it
         information -= np.sum(response * source / model) ** 2 / np.sum(response / model)
-    ratio = 2 * np.sum(m.counts[at] * np.log(model / (model - source)) - response * source)
+    ratio = 2 * np.sum(
+        m.likelihood.counts[at] * np.log(model / (model - source)) - response * source
+    )
     return np.array([information, ratio])

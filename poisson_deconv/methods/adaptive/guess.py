@@ -25,7 +25,7 @@ def first_estimate(dataset: Dataset, blobs: Blobs | None) -> Estimate:
     beneath = smoothed(ndimage.grey_opening(sharp, side, mode="wrap"), 3)
     photon = 1 / dataset.depth
     # The flux of a star at each pixel, judged by its height and by its core alone.
-    psf = sum(fourier.inverse(m.transfer.copy(), smooth.shape) for m in dataset.measurements)
+    psf = sum(fourier.inverse(m.blur.transfer.copy(), smooth.shape) for m in dataset.measurements)
     spot = smoothed(psf / np.sum(psf), 1)
     by_height = (sharp - beneath) / spot.max()
     by_core = (sharp - smoothed(sharp, 2)) / max((spot - smoothed(spot, 2)).max(), 1e-9)

@@ -25,7 +25,8 @@ def refit(
             if not part.any():
                 continue
             shares = (
-                m.response * np.clip(m.forward(part) / np.maximum(m.rate(image), floor), 0, 1)
+                m.likelihood.response
+                * np.clip(m.blur.forward(part) / np.maximum(m.rate(image), floor), 0, 1)
                 for m in dataset.measurements
             )
             curvature = smoothed(part * np.maximum(dataset.back_project(shares), 0), level)

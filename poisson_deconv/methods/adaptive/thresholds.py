@@ -34,8 +34,8 @@ class Thresholds:
 
     def _atom_powers(self, m: Measurement) -> list[tuple[Array, Array]]:
         """The spectra that correlate with the square and the cube of each atom's image."""
-        area = m.grid.upsample**2
-        atoms = self._blobs.analyse(fourier.inverse(m.transfer.conj(), m.grid.shape))
+        area = m.blur.grid.upsample**2
+        atoms = self._blobs.analyse(fourier.inverse(m.blur.transfer.conj(), m.blur.grid.shape))
         return [
             (fourier.forward(a * a * area), fourier.forward(a * a * a * area**2)) for a in atoms
         ]
@@ -69,11 +69,13 @@ class Thresholds:
         """σ = sqrt(Σ t²/m) and κ₃/σ² = (Σ t³/m²) / σ², for an atom's image t and model m."""
         variance, third = np.zeros((2, *self._blobs.shape), image.dtype)
         for m, powers in zip(self._instrument.measurements, self._powers, strict=True):
-            exposure = 1 if m.exposure is None else np.maximum(m.exposure, 0.02)
+            exposure = 1 if m.blur.exposure is None else np.maximum(m.blur.exposure, 0.02)
             rate = np.maximum(
-                m.rate(image), 0.3 * m.psf.sum() * m.grid.binned(brightness * exposure)
+                m.rate(image), 0.3 * m.blur.share * m.blur.grid.binned(brightness * exposure)
             )
-            inverse, square = (fourier.forward(m.grid.refined(m.weight / rate**n)) for n in (1, 2))
+            inverse, square = (
+                fourier.forward(m.blur.grid.refined(m.likelihood.weight / rate**n)) for n in (1, 2)
+            )
             for size, (squared, cubed) in enumerate(powers):
                 variance[size] += fourier.inverse(inverse * squared, image.shape) * exposure**2
                 third[size] += fourier.inverse(square * cubed, image.shape) * exposure**3

@@ -69,15 +69,17 @@ class ForwardBackward(Solver):
 
     def _at(self, alpha: Array) -> _Point:
         image = self._problem.dictionary.synthesise(alpha)
-        blurred = [m.forward(image) for m in self._problem.dataset.measurements]
+        blurred = [m.blur.forward(image) for m in self._problem.dataset.measurements]
         return _Point(alpha, image, np.stack(blurred))
 
     def _slope(self, point: _Point) -> _Slope:
         value, slopes = 0.0, []
         for m, blurred in zip(self._problem.dataset.measurements, point.blurred, strict=True):
-            losses, slope = self._loss(m.weight * (blurred + m.background), m.counts)
+            losses, slope = self._loss(
+                m.likelihood.weight * (blurred + m.likelihood.background), m.likelihood.counts
+            )
             value += float(losses[m.place].sum(dtype=np.float64))
-            slopes.append(m.weight * slope)
+            slopes.append(m.likelihood.weight * slope)
         push = np.minimum(self._multiplier + self._stiffness * point.image, 0)
         return _Slope(value, np.stack(slopes), push)
 

@@ -19,7 +19,7 @@ class FixedRho(Rho):
 
     def retarget(self, problem: Problem, blocks: Sequence[DataBlock]) -> None:
         gamma = float(problem.weights[0].max()) or self._fallback
-        peak = max(float(block.measurement.counts.max()) for block in blocks)
+        peak = max(float(block.measurement.likelihood.counts.max()) for block in blocks)
         self._rho = 60 * gamma / (peak or 1.0)
         self._frames, self._band_count = len(blocks), len(problem.dictionary.bands)
 

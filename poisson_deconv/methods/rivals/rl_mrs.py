@@ -38,15 +38,19 @@ class SupportedLucy(Multiplicative):
         guess = dataset.first_guess(1)
         # Gaps are filled smoothly, or their rims would count as structure.
         self._supports = [
-            Support(np.where(m.weight > 0, m.counts, m.rate(guess)), starlet, sigmas)
+            Support(
+                np.where(m.likelihood.weight > 0, m.likelihood.counts, m.rate(guess)),
+                starlet,
+                sigmas,
+            )
             for m in dataset.measurements
         ]
 
     def _ratio(self, m: Measurement, support: Support) -> Array:
         rate = np.maximum(m.rate(self.x), 1e-7 * self.dataset.level)
-        model = m.weight * rate
-        cleaned = np.maximum(model + support.significant(m.counts - model), 0)
-        return (m.weight > 0) * cleaned / rate
+        model = m.likelihood.weight * rate
+        cleaned = np.maximum(model + support.significant(m.likelihood.counts - model), 0)
+        return (m.likelihood.weight > 0) * cleaned / rate
 
     def advance(self) -> Array:
         ratios = map(self._ratio, self.dataset.measurements, self._supports)

@@ -87,7 +87,7 @@ class Admm(ConvexSolver):
         metric = np.asarray(self._rho_positive, self._smooth.dtype)
         for block, rho in zip(self._data, self._rho.data(), strict=True):
             block.set_rho(rho)
-            metric = metric + rho * block.measurement.majorant()
+            metric = metric + rho * block.measurement.blur.majorant()
         self._factor(metric)
         self._rescale_due = self._count
 
@@ -138,7 +138,7 @@ class Admm(ConvexSolver):
     def _data_gradient(self, image: Array) -> tuple[Any, ...]:
         """Aᵀ(2q̃ - q), then the sums of `DataBlock.ascend`."""
         dataset = self.problem.dataset
-        rates = [m.forward(image) for m in dataset.measurements]
+        rates = [m.blur.forward(image) for m in dataset.measurements]
         terms = self._ascend_data(rates)
         return dataset.back_project(rates), *terms
 

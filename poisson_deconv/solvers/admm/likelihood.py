@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.special import xlogy
 
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
@@ -22,14 +21,11 @@ class DataBlock:
 
     def __init__(self, measurement: Measurement) -> None:
         self.measurement = m = measurement
-        self.dual = np.zeros_like(m.counts)
+        self.dual = np.zeros_like(m.likelihood.counts)
         self.rho = 1.0
-        self.steps = np.ones_like(m.counts[:1])  # per pixel, and nowhere above rho
-        self._ratios = np.empty_like(m.counts)
-        counts = m.counts[m.place].astype(np.float64)
-        self._saturated = float(np.sum(counts - xlogy(counts, counts)))
-        # The likelihood's second derivative at the mean count.
-        self.curvature = float(np.sum(m.weight**2, dtype=np.float64) or 1) / (counts.sum() or 1)
+        self.steps = np.ones_like(m.likelihood.counts[:1])  # per pixel, and nowhere above rho
+        self._ratios = np.empty_like(m.likelihood.counts)
+        self._saturated, self.curvature = m.likelihood.least_value(), m.likelihood.curvature()
 
     def set_rho(self, rho: float) -> None:
         self.rho = rho
@@ -42,13 +38,19 @@ class DataBlock:
 
     def _rows(self, rates: Array, relax: float, start: int, stop: int) -> tuple[float, ...]:
         m, ratios = self.measurement, self._ratios
-        state = self.dual, self.steps, m.dtype.type(relax), ratios
+        state = self.dual, self.steps, m.blur.dtype.type(relax), ratios
         excess, *rest = poisson.ascend(
-            rates, m.counts, m.response, m.background, *state, start, stop
+            rates,
+            m.likelihood.counts,
+            m.likelihood.response,
+            m.likelihood.background,
+            *state,
+            start,
+            stop,
         )
         # NumPy's logarithm is vectorised, and the compiler's is not.
         logs = np.log(ratios[start:stop], out=ratios[start:stop])
-        return excess - sums.flat_dot(m.counts[start:stop].ravel(), logs.ravel()), *rest
+        return excess - sums.flat_dot(m.likelihood.counts[start:stop].ravel(), logs.ravel()), *rest
 
 
 class SourceBlock:
@@ -79,9 +81,9 @@ class SourceBlock:
         loads = []
         for block in blocks:
             m = block.measurement
-            rate = np.maximum(m.forward(image), 1e-6 * dataset.level)
-            wanted = dual_step * np.maximum(m.response, 1e-4) / rate
-            block.steps = np.minimum(wanted, block.rho / 2, dtype=m.dtype)
+            rate = np.maximum(m.blur.forward(image), 1e-6 * dataset.level)
+            wanted = dual_step * np.maximum(m.likelihood.response, 1e-4) / rate
+            block.steps = np.minimum(wanted, block.rho / 2, dtype=m.blur.dtype)
             loads.append(block.steps / (1 - block.steps / block.rho) * rate)
         load = np.maximum(dataset.back_project(loads), 1e-2 * dual_step)
         self._steps = [

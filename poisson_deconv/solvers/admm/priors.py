@@ -43,7 +43,7 @@ class SpectralAdmm(AnalysisAdmm):
     """Where A is one plain convolution, x stays in Fourier space: four FFTs in place of six."""
 
     def _begin(self, problem: Problem) -> None:
-        self._transfer = problem.dataset.measurements[0].transfer
+        self._transfer = problem.dataset.measurements[0].blur.transfer
         self._spectrum = fourier.forward(self._smooth)
         self._blurred = self._spectrum * self._transfer
 
@@ -128,5 +128,5 @@ def make_admm(problem: Problem, start: Estimate, rho: Rho | None = None) -> Admm
     if problem.synthesis:
         return SynthesisAdmm(problem, start, rho)
     first, *others = problem.dataset.measurements
-    plain = not others and first.exposure is None and first.grid.upsample == 1
+    plain = not others and first.blur.is_convolution
     return (SpectralAdmm if plain and not problem.sources else AnalysisAdmm)(problem, start, rho)

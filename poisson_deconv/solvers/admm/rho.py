@@ -115,7 +115,7 @@ class Rho:
             sparse = abs(sums.dot(image, fourier.filtered(image, symbol)))
         data = list(zip(self.data(), self._blocks, duals[1:], strict=True))
         primal = [
-            sum(r * _squared(block.measurement.forward(image)) for r, block, _ in data),
+            sum(r * _squared(block.measurement.blur.forward(image)) for r, block, _ in data),
             sparse,
             rho * _squared(image),
         ]

@@ -1,0 +1,82 @@
+"""What the optics and the pixels do to the sky. Nothing else in the package applies the PSF."""
+
+from functools import cached_property
+
+import numpy as np
+
+from poisson_deconv.model.grid import Grid
+from poisson_deconv.numerics import fourier
+from poisson_deconv.numerics.arrays import Array
+
+
+class Blur:
+    """The linear operator A x = bin(psf * (exposure · x)), from the sky's pixels to the detector's.
+
+    psf: its sum is `share`, the part of the whole dataset's depth that this frame has.
+    exposure: at most 1, on the sky's pixels; None if it is 1 everywhere.
+    transfer: the spectrum of `psf`. Use it for A itself only where `is_convolution` holds.
+    """
+
+    def __init__(self, grid: Grid, psf: Array, exposure: Array | None) -> None:
+        self.grid, self.exposure = grid, exposure
+        self.psf = _cropped(psf, grid)
+        self.share = float(self.psf.sum())
+        self.dtype = psf.dtype
+        self.transfer = fourier.transfer(self.psf, grid.shape)
+
+    @property
+    def is_convolution(self) -> bool:
+        return self.exposure is None and self.grid.upsample == 1
+
+    @cached_property
+    def _conjugate(self) -> Array:
+        return self.transfer.conj()
+
+    def forward(self, image: Array) -> Array:
+        exposed = image if self.exposure is None else image * self.exposure
+        return self.grid.binned(fourier.filtered(exposed, self.transfer))
+
+    def adjoint(self, values: Array) -> Array:
+        image = fourier.filtered(self.grid.refined(values), self._conjugate)
+        return image if self.exposure is None else np.multiply(image, self.exposure, out=image)
+
+    def majorant(self) -> Array:
+        """The symbol of a convolution that is at least AᵀA, and equal to it in the plain case.
+
+        With the exposure between ē - d and ē + d, |H E x|² ≤ (ē + d)(ē |H x|² + d |H|² |x|²).
+        Binning is a box filter of which only some outputs are kept.
+        """
+        n = self.grid.upsample
+        power = np.abs(self.transfer) ** 2
+        if n > 1:
+            box = np.pad(np.ones((n, n), self.dtype), (0, 1 - n % 2))
+            power = _with_aliases(
+                power * np.abs(fourier.transfer(box, self.grid.shape)) ** 2, self.grid
+            )
+        if self.exposure is None:
+            return power
+        spread = (1 - float(self.exposure.min())) / 2
+        return (1 - spread) * power + spread * power.max()
+
+
+def _with_aliases(power: Array, grid: Grid) -> Array:
+    """Tighten a symbol for keeping one output in n²: |Σ g x|² / n² ≤ (Σ|g|)(Σ|g||x|²) / n².
+
+    The sums run over the n² frequencies that the sampling folds together.
+    """
+    n, size = grid.upsample, np.sqrt(power)
+    comb = np.zeros(grid.shape, power.dtype)
+    comb[::n, ::n] = 1
+    mean_alias = fourier.forward(fourier.inverse(size + 0j, grid.shape) * comb).real
+    return size * np.maximum(mean_alias, size / n**2)
+
+
+def _cropped(psf: Array, grid: Grid) -> Array:
+    """Drop the light that lands too far away to reach any frame; a torus keeps all of it."""
+    if grid.cells == grid.observed:
+        return psf
+    rows, columns = (
+        max(side // 2 - (cells - observed) * grid.upsample, 0)
+        for side, cells, observed in zip(psf.shape, grid.cells, grid.observed, strict=True)
+    )
+    return psf[rows : psf.shape[0] - rows, columns : psf.shape[1] - columns]

@@ -1,0 +1,61 @@
+"""The noise in the data. Nothing else in the package spells out the Poisson term."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import kl_div, xlogy
+
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.prox import poisson
+
+
+def deviance(counts: Array, mean: Array) -> Array:
+    """2 (y log(y / η) - y + η) for each pixel: twice the log-likelihood that the mean η loses."""
+    return 2 * kl_div(counts, mean)
+
+
+class Likelihood(NamedTuple):
+    """counts ~ Poisson(η), with η = response · (z + background) for the blurred sky z.
+
+    The maps cover the grid's detector pixels. `response` is the flat field, and 0 where there are
+    no data, so masks and the open boundary need no code of their own. Noise that does not come
+    from the sky's photons is part of both `counts` and `background`. `response` and `background`
+    have a single row where they are constant.
+    """
+
+    counts: Array
+    response: Array
+    background: Array
+
+    @property
+    def weight(self) -> Array:
+        """`response` at full size."""
+        return np.broadcast_to(self.response, self.counts.shape)
+
+    def rate(self, blurred: Array) -> Array:
+        """z + background, kept from falling below 0 through rounding."""
+        return np.maximum(blurred, 0) + self.background
+
+    def value(self, blurred: Array) -> float:
+        """The paper's f₁ = Σ η - y log η."""
+        tiny = np.finfo(self.counts.dtype).tiny
+        mean = np.maximum(self.response * self.rate(blurred), tiny, dtype=np.float64)
+        return float(np.sum(mean - xlogy(self.counts, mean)))
+
+    def least_value(self) -> float:
+        """f₁ where η = y."""
+        counts = self.counts.astype(np.float64)
+        return float(np.sum(counts - xlogy(counts, counts)))
+
+    def ratio(self, blurred: Array, floor: float) -> Array:
+        """y / (z + background). The gradient of f₁ is `response` minus this."""
+        return self.counts / np.maximum(self.rate(blurred), floor)
+
+    def curvature(self) -> float:
+        """The second derivative of f₁ at the mean count."""
+        counts = self.counts.sum(dtype=np.float64)
+        return float(np.sum(self.weight**2, dtype=np.float64) or 1) / (counts or 1)
+
+    def prox(self, blurred: Array, beta: float) -> Array:
+        """The z that minimises β f₁(z) + |z - blurred|² / 2."""
+        return poisson.prox(blurred, self.counts, self.response, self.background, beta)
