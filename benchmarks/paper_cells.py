@@ -15,14 +15,14 @@ from benchmarks.scenes import observed
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.methods.base import Method
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.truth import errors
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.pipeline.executors import Executor
 from poisson_deconv.restore import make_method, restore
+from poisson_deconv.selection.choice import choose_gamma
 from poisson_deconv.selection.criteria import MeasuredGcv, Score
-from poisson_deconv.selection.search import best, search
 from poisson_deconv.settings import parse_settings
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.studies.comparison import errors
 from poisson_deconv.version import __version__
 
 Record = dict[str, Any]
@@ -72,18 +72,16 @@ def run_cell(cell: Cell, monitor: Monitor) -> tuple[Record, Array | None]:
 
 def _choose(cell: Cell, method: Method, monitor: Monitor) -> Record:
     criterion = MeasuredGcv(method) if cell.task == "gcv" else None
-    scores: list[Score] = []
 
-    def evaluate(gamma: float) -> Score:
+    def score(gamma: float) -> Score:
         if criterion:
-            scores.append(criterion.score(gamma, monitor, trial=True)[0])
-        else:
-            image = method.dataset.sky(method.solve(gamma, monitor, trial=True).image)
-            scores.append(Score(gamma, errors(image, cell.truth)["mae"], None))
-        return scores[-1]
+            return criterion.score(gamma, monitor, trial=True)[0]
+        image = method.dataset.sky(method.solve(gamma, monitor, trial=True).image)
+        return Score(gamma, errors(image, cell.truth)["mae"], None)
 
-    search(evaluate, method.usual_gamma(method.dataset, method.settings), *method.ladder)
-    return {"gamma": best(scores).gamma, "tried": sorted([s.gamma, s.gcv] for s in scores)}
+    method.settings = method.settings.but(gamma="auto")
+    choice = choose_gamma(method, score)
+    return {"gamma": choice.gamma, "tried": [[s.gamma, s.gcv] for s in choice.scores]}
 
 
 class Store:

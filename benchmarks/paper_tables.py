@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from benchmarks.paper_cells import Record
+from poisson_deconv.model.truth import errors
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.studies.comparison import errors
 
 Rows = dict[str, list[Record]]  # for each method, one record a draw
 

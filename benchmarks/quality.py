@@ -12,15 +12,15 @@ from skimage.restoration import richardson_lucy
 from benchmarks import promises
 from benchmarks.scenes import Scene, blurred, from_folder, generated
 from poisson_deconv import deconvolve, sweep
+from poisson_deconv.model import truth as truths
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.pipeline.executors import Pool
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.studies import comparison
 
 
 def errors(image: Array, truth: Array) -> tuple[float, float]:
-    found = comparison.errors(image, truth)
+    found = truths.errors(image, truth)
     return found["mae"], found["nrmse"]
 
 

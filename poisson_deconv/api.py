@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.model.calibration import observe_array
-from poisson_deconv.restore import checked_truth, in_units, restore
+from poisson_deconv.model.calibration.arrays import observe_array
+from poisson_deconv.model.truth import checked_truth
+from poisson_deconv.restore import in_units, restore
 from poisson_deconv.result import Result
 from poisson_deconv.selection.search import checked_gammas
 from poisson_deconv.settings import MAPS, parse_settings

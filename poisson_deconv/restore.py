@@ -6,18 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from poisson_deconv.errors import InputError
 from poisson_deconv.methods import method_for
 from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.methods.uncertainty import scatter
-from poisson_deconv.model.calibration import Calibration
+from poisson_deconv.model.calibration.photons import Calibration
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.diagnostics import Fit, residual
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.result import Result
-from poisson_deconv.selection.choice import choose_gamma
+from poisson_deconv.selection.trials import solve_at_best
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor
 from poisson_deconv.stars.catalog import find_sources
@@ -37,7 +36,7 @@ def restore(
     monitor = monitor or Monitor()
     with threads.limit(settings.threads):
         method = make_method(observations, settings)
-        gamma, solution, scores, notes = choose_gamma(method, monitor, gammas, truth)
+        (gamma, scores, notes), solution = solve_at_best(method, monitor, gammas, truth)
         result = _result(method, solution, method.settings.but(gamma=gamma))
         result.scores, result.warnings = scores, notes + method.cautions()
         if settings.uncertainty:
@@ -100,11 +99,3 @@ def in_units(result: Result, calibrations: Sequence[Calibration]) -> Result:
         scores=[s._replace(mae=s.mae and s.mae / first.gain) for s in result.scores],
         catalog=result.catalog and _rescaled(result.catalog, first.gain),
     )
-
-
-def checked_truth(truth: Array, shape: tuple[int, ...], name: str) -> Array:
-    if truth.shape != shape or not np.isfinite(truth).any():
-        raise InputError(
-            f"{name}: has shape {truth.shape}; give a finite image of the result's shape, {shape}"
-        )
-    return truth

@@ -223,6 +223,20 @@ class Settings(BaseModel):
         """The settings that this run reads, as plain values that `parse_settings` takes back."""
         return self.model_dump(exclude=set(self.ignored()))
 
+    def for_frame(self, index: int, frames: int) -> Self:
+        """A copy with each list of per-frame values replaced by that of frame `index`."""
+        chosen = {}
+        for name in PER_FRAME:
+            values = getattr(self, name)
+            if isinstance(values, list):
+                if len(values) != frames:
+                    raise InputError(
+                        f"{name} has {len(values)} values for {frames} observation(s); "
+                        "give one for all, or one for each"
+                    )
+                chosen[name] = values[index]
+        return self.but(**chosen)
+
     def but(self, **changes: Any) -> Self:
         """A copy with values that the program worked out, which need no checking."""
         return self.model_copy(update=changes)

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from poisson_deconv import deconvolve
 from poisson_deconv.cli.main import invoke
+from poisson_deconv.model.truth import errors
 from poisson_deconv.settings import METHOD_SETTINGS
-from poisson_deconv.studies.comparison import errors
 
 _y, _x = np.mgrid[:32, :32]
 TRUTH = 5.0 + 40 * (np.hypot(_y - 14, _x - 18) < 7)

@@ -72,7 +72,7 @@ def compare(
         outputs = Outputs([plot, log], [*inputs.paths, *named], overwrite)
         if inputs.planes > 1:
             raise InputError(f"{observations[0]}: is a cube; compare takes one plane at a time")
-        known = _read_truth(truth, inputs) if truth else None
+        known = inputs.read_truth(truth) if truth else None
         frames, described = inputs.read(), inputs.record()
     for note in inputs.notes:
         if not note.warning:
@@ -106,14 +106,6 @@ def _cell(record: dict[str, Any], key: str) -> str:
     value = record[key]
     undefined = isinstance(value, float) and not math.isfinite(value)
     return number(None if undefined else value, _COLUMNS[key][1])
-
-
-def _read_truth(spec: str, inputs: Any) -> Any:
-    from poisson_deconv.io.inputs import read_image
-    from poisson_deconv.restore import checked_truth
-
-    shape = tuple(side * inputs.settings.upsample for side in inputs.shape)
-    return checked_truth(read_image(spec)[0].squeeze(), shape, spec)
 
 
 def _plot(

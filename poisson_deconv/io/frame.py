@@ -6,26 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.events.binning import bin_events
 from poisson_deconv.io.fits.file import sides
 from poisson_deconv.io.fits.hdus import ROLES, is_image, is_table, name_of
 from poisson_deconv.io.fits.header import number
-from poisson_deconv.io.fits.image import FitsImage, strips
+from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.paths import Spec, absolute_spec
 from poisson_deconv.io.psf_file import PsfArgument
 from poisson_deconv.io.swapped import check_order
 from poisson_deconv.io.units import find_units
-from poisson_deconv.model import calibration
+from poisson_deconv.model.calibration.detector import Detector, Pixels
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array, Region
 from poisson_deconv.settings import MAPS
-
-_SAMPLE_PIXELS = 2**21
-_SAMPLE_ROWS = 64
 
 
 class Frame:
@@ -52,13 +47,14 @@ class Frame:
             self._bin(first)
         else:
             self.image.require_image()
-        calibration.check_sides(self.image.shape, self.name)
         if self.psf_argument.source:
             self.notes += check_order(self.image, self.psf_argument.source)
         self._check_maps()
         self._note_hdus()
-        self._calibrate()
-        self._count_masked()
+        pixels = Pixels(self.name, self.image.shape, self.image.planes, self._read)
+        self._detector = Detector(pixels, settings, self._find_gain)
+        self.calibration, self.facts["masked"] = self._detector.calibration, self._detector.masked
+        self.notes += self._detector.notes
         self.kernels: list[Array] = []
         self.offset = (0, 0)
         self.scale = 1.0
@@ -78,8 +74,7 @@ class Frame:
         return self.kernels[plane % len(self.kernels)]
 
     def observe(self, plane: int, region: Region, offset: tuple[int, int]) -> Observation:
-        data, maps = self._read(plane, region)
-        seen = calibration.observe(data, self.psf(plane), self.calibration, offset=offset, **maps)
+        seen = self._detector.observe(plane, region, self.psf(plane), offset)
         return seen if self.scale == 1 else replace(seen, exposure=seen.exposure * self.scale)
 
     @property
@@ -162,42 +157,12 @@ class Frame:
                 text = f"{path}: {name} is unused; to use it, give --{role} '{path}[{index}]'"
                 self.notes.append(Note("hdu", text, True))
 
-    def _calibrate(self) -> None:
-        samples = self._samples()
-        whole = all(np.array_equal(part, np.rint(part), equal_nan=True) for part in samples)
-        self.units, note = find_units(self.image.header, whole, self.settings.gain, self.name)
-        stated = calibration.stated_calibration(self.settings, self.units.gain)
-        self.calibration, notes = calibration.fit_pedestal(samples, stated, self.name)
-        self.notes += [note, *notes]
+    def _find_gain(self, whole_numbers: bool) -> float:
+        self.units, note = find_units(
+            self.image.header, whole_numbers, self.settings.gain, self.name
+        )
+        self.notes.append(note)
         if self.units.depth and "exposure" in self.maps:
             text = f"{self.name}: is already a rate, and --exposure divides the result once more"
             self.notes.append(Note("units", text, True))
-
-    def _samples(self) -> list[Array]:
-        """Bands of rows spread over the image (all of a small one), NaN where masked."""
-        ny, nx = self.image.shape
-        bands = [(p, row) for p in range(self.image.planes) for row in range(0, ny, _SAMPLE_ROWS)]
-        count = min(max(_SAMPLE_PIXELS // (_SAMPLE_ROWS * nx), 1), len(bands))
-        samples = []
-        for index in range(count):
-            plane, row = bands[(2 * index + 1) * len(bands) // (2 * count)]
-            data, maps = self._read(plane, (slice(row, min(row + _SAMPLE_ROWS, ny)), slice(0, nx)))
-            samples.append(np.where(calibration.usable(data, **maps), data, np.nan))
-        return samples
-
-    def _count_masked(self) -> None:
-        """Read every pixel once, so that a fault shows before any work."""
-        total = usable = kept = 0
-        for plane in range(self.image.planes):
-            for rows in strips(self.image.shape):
-                data, maps = self._read(plane, (rows, slice(0, self.image.shape[1])))
-                total += data.size
-                usable += int(np.count_nonzero(calibration.usable(data, **maps)))
-                try:
-                    kept += calibration.observe(
-                        data, np.ones((1, 1)), self.calibration, **maps
-                    ).size
-                except InputError as error:
-                    raise InputError(f"{self.name}: {error}") from None
-        self.notes += calibration.masking_notes(self.name, total, total - usable, usable - kept)
-        self.facts["masked"] = total - kept
+        return self.units.gain

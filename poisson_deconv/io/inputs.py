@@ -12,16 +12,16 @@ from astropy.io import fits
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.fits.companions import add_lookup_tables, axis_tables
 from poisson_deconv.io.fits.file import quietly
-from poisson_deconv.io.fits.image import FitsImage, read_image, whole
+from poisson_deconv.io.fits.image import FitsImage, read_image
 from poisson_deconv.io.fits.wcs import celestial_wcs, finer_header
 from poisson_deconv.io.frame import Frame
 from poisson_deconv.io.joint import align, relative_exposures
 from poisson_deconv.io.paths import Spec, local_path
 from poisson_deconv.io.psf_file import read_psf
-from poisson_deconv.model.calibration import frame_settings
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
-from poisson_deconv.numerics.arrays import Array, Region
+from poisson_deconv.model.truth import checked_truth
+from poisson_deconv.numerics.arrays import Array, Region, whole
 from poisson_deconv.settings import Settings
 
 __all__ = ["Inputs", "local_path", "open_inputs", "read_image", "read_psf"]
@@ -42,7 +42,7 @@ def open_inputs(observations: Sequence[Spec], psfs: Sequence[Spec], settings: Se
     with ExitStack() as stack, quietly():
         frames: list[Frame] = []
         for index, spec in enumerate(observations):
-            own = frame_settings(settings, index, count)
+            own = settings.for_frame(index, count)
             first = frames[0] if frames else None
             frames.append(Frame(spec, psfs[index % len(psfs)], own, first, stack))
         return Inputs(frames, settings, stack)
@@ -107,6 +107,11 @@ class Inputs:
 
     def psf(self, plane: int = 0, frame: int = 0) -> Array:
         return self._frames[frame].psf(plane)
+
+    def read_truth(self, spec: str) -> Array:
+        """An image on the output grid, in the output's unit."""
+        shape = tuple(side * self.settings.upsample for side in self.shape)
+        return checked_truth(read_image(spec)[0].squeeze(), shape, spec)
 
     def record(self) -> list[dict[str, Any]]:
         return [frame.record() for frame in self._frames]

@@ -14,7 +14,6 @@ from poisson_deconv.io.fits.header import first_positive
 from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.fits.wcs import pixel_scale
 from poisson_deconv.io.paths import Spec
-from poisson_deconv.model.calibration import frame_settings
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.psf.analytic import analytic_psf, is_analytic
 from poisson_deconv.model.psf.prepare import prepare_psf
@@ -130,5 +129,5 @@ def _oversampling(psf: fits.Header, image: fits.Header, name: str) -> tuple[floa
 def read_psf(spec: Spec, settings: Settings, image_header: fits.Header | None = None) -> Array:
     """The one kernel that `spec` gives for an image with that header."""
     with ExitStack() as stack:
-        own = frame_settings(settings, 0, 1)
+        own = settings.for_frame(0, 1)
         return PsfArgument(spec, stack).prepare(own, image_header or fits.Header(), 1)[0][0]

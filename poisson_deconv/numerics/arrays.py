@@ -1,5 +1,6 @@
 """Array types shared by every layer, and the allocation of those that kernels stream through."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,19 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Shape = tuple[int, int]
 Region = tuple[slice, slice]
+
+_STRIP_PIXELS = 2**20
+
+
+def strips(shape: Shape, start: int = 0) -> Iterator[slice]:
+    """The rows from `start` on, a few megabytes at a time."""
+    step = max(_STRIP_PIXELS // shape[1], 1)
+    for row in range(start, shape[0], step):
+        yield slice(row, min(row + step, shape[0]))
+
+
+def whole(shape: Shape) -> Region:
+    return slice(0, shape[0]), slice(0, shape[1])
 
 
 def aligned(shape: int | tuple[int, ...], dtype: Any, skew: int = 0) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.catalog import catalog_format, write_catalog
-from poisson_deconv.io.inputs import Inputs, local_path, open_inputs, read_image
+from poisson_deconv.io.inputs import Inputs, local_path, open_inputs
 from poisson_deconv.io.log import write_log
 from poisson_deconv.io.writer import ImageWriter
 from poisson_deconv.model.psf.analytic import is_analytic
@@ -24,7 +24,6 @@ from poisson_deconv.pipeline.pieces import Piece, Restored, restore_piece
 from poisson_deconv.pipeline.sampling import Sampled, sample_plane
 from poisson_deconv.pipeline.tiles import Tile, frame_units, plan_tiles, read_window, shifted
 from poisson_deconv.report.preview import Preview, plot_format
-from poisson_deconv.restore import checked_truth
 from poisson_deconv.result import Result
 from poisson_deconv.settings import MAPS, Settings
 from poisson_deconv.solvers.driver import Monitor
@@ -123,8 +122,7 @@ def _check_request(job: Job, inputs: Sequence[Path]) -> None:
 def _read_truth(spec: str, inputs: Inputs, tiles: int) -> Array:
     if tiles * inputs.planes > 1:
         raise InputError(f"{spec}: a truth goes with one whole image; use one plane and --tile off")
-    shape = tuple(side * inputs.settings.upsample for side in inputs.shape)
-    return checked_truth(np.squeeze(read_image(spec)[0]), shape, spec) * inputs.calibrations[0].gain
+    return inputs.read_truth(spec) * inputs.calibrations[0].gain
 
 
 def _restore_all(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv.model.calibration import Calibration
+from poisson_deconv.model.calibration.photons import Calibration
 from poisson_deconv.model.diagnostics import Fit
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import threads

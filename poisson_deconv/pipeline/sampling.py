@@ -1,7 +1,6 @@
 """One set of settings for all the tiles of a plane, with γ chosen on samples of it."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,8 @@ from poisson_deconv.model.observation import Observation
 from poisson_deconv.pipeline.executors import Executor
 from poisson_deconv.pipeline.tiles import levels, read_window, sample_regions
 from poisson_deconv.restore import make_method, restore
-from poisson_deconv.selection.choice import explore, is_scored
+from poisson_deconv.selection.choice import Interrupted, choose_gamma, is_scored
 from poisson_deconv.selection.criteria import CRITERIA, Score
-from poisson_deconv.selection.search import best, cautions
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor
 
@@ -22,10 +20,6 @@ class Sampled(NamedTuple):
     settings: Settings
     scores: list[Score]
     warnings: list[str]
-
-
-class _Stopped(Exception):
-    pass
 
 
 def sample_plane(
@@ -42,24 +36,16 @@ def sample_plane(
         samples[len(samples) // 2], inputs.settings.but(boundary="open", levels=levels(inputs))
     )
     settings = method.settings
-    scores: list[Score] = []
 
     def evaluate(gamma: float) -> Score:
         executor.monitor.say(f"trying γ = {gamma:.3g} on {len(samples)} sample tiles", detail=True)
         found = dict(executor.results(_score, ((sample, settings, gamma) for sample in samples)))
         if executor.monitor.stop.is_set():
-            raise _Stopped
-        scores.append(_pooled([found[index] for index in sorted(found)]))
-        return scores[-1]
+            raise Interrupted
+        return _pooled([found[index] for index in sorted(found)])
 
-    with suppress(_Stopped):
-        if is_scored(method, gammas) and not explore(method, evaluate, gammas):
-            evaluate(settings.gamma)
-    if scores:
-        settings = settings.but(gamma=best(scores).gamma)
-    elif settings.gamma == "auto":
-        settings = settings.but(gamma=method.usual_gamma(method.dataset, settings))
-    notes = method.cautions() + (cautions(scores, gammas is None) if scores else [])
+    choice = choose_gamma(method, evaluate if is_scored(method, gammas) else None, gammas)
+    settings, notes = settings.but(gamma=choice.gamma), method.cautions() + choice.warnings
     if not method.searches and settings.delta:
         # Stopping is these methods' smoothing, so tiles that stopped apart would show seams.
         counts = executor.results(_iterations, ((sample, settings) for sample in samples))
@@ -67,7 +53,7 @@ def sample_plane(
         executor.monitor.say(
             f"every tile runs {settings.n_ext} iterations, as the slowest sample did"
         )
-    return Sampled(settings.but(boundary=inputs.settings.boundary), sorted(scores), notes)
+    return Sampled(settings.but(boundary=inputs.settings.boundary), choice.scores, notes)
 
 
 def _score(item: tuple[list[Observation], Settings, float], monitor: Monitor) -> Score:

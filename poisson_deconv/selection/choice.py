@@ -1,27 +1,22 @@
-"""Solving at the given γ, at the best of a grid, or at the one that a search finds."""
+"""The choice of γ: the given one, the best of a grid, or the one that a search finds."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from poisson_deconv.errors import InputError
-from poisson_deconv.methods.base import Method, Solution
-from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.selection.criteria import CRITERIA, Score
+from poisson_deconv.methods.base import Method
+from poisson_deconv.selection.criteria import Score
 from poisson_deconv.selection.search import best, cautions, search
-from poisson_deconv.solvers.driver import Monitor
 
 
 class Choice(NamedTuple):
     gamma: float
-    solution: Solution
     scores: list[Score]
     warnings: list[str]
 
 
-class _Interrupted(Exception):
-    """Carries the estimate in hand out of a search."""
+class Interrupted(Exception):
+    """Raised by a scoring function to end the choice with the scores so far."""
 
 
 def is_scored(method: Method, gammas: Sequence[float] | None) -> bool:
@@ -31,61 +26,33 @@ def is_scored(method: Method, gammas: Sequence[float] | None) -> bool:
     return scored and method.dataset.size > 0
 
 
-def explore(
-    method: Method, evaluate: Callable[[float], Score], gammas: Sequence[float] | None
-) -> bool:
-    """Evaluate a sweep's grid or a search's trials; False if γ is given and there are none."""
-    usual, (step, down, up) = method.usual_gamma(method.dataset, method.settings), method.ladder
-    if gammas is not None:
-        grid = gammas or [
-            float(f"{usual * step**k:.3g}") for k in range(-min(down, 4), min(up, 4) + 1)
-        ]
-        for gamma in sorted(set(grid), reverse=True):  # smooth to sharp is the easier path
-            evaluate(gamma)
-    elif method.settings.gamma == "auto":
-        search(evaluate, usual, step, down, up)
-    else:
-        return False
-    return True
-
-
 def choose_gamma(
-    method: Method,
-    monitor: Monitor,
-    gammas: Sequence[float] | None = None,
-    truth: Array | None = None,
+    method: Method, score: Callable[[float], Score] | None, gammas: Sequence[float] | None = None
 ) -> Choice:
-    """The result does not depend on the other trials, so giving the chosen γ back repeats it."""
-    settings, dataset = method.settings, method.dataset
-    if not is_scored(method, gammas):
-        gamma = (
-            method.usual_gamma(dataset, settings) if settings.gamma == "auto" else settings.gamma
-        )
-        return Choice(gamma, method.solve(gamma, monitor), [], [])
-    criterion = CRITERIA[settings.criterion](method)
+    """`gammas` replaces the search by a grid, which is the usual one if it is empty.
+
+    With no `score`, the choice is the given γ or the usual one.
+    """
+    given, usual = method.settings.gamma, method.usual_gamma(method.dataset, method.settings)
+    unscored = Choice(usual if given == "auto" else given, [], [])
+    if score is None:
+        return unscored
     scores: list[Score] = []
-    leader: list[Solution] = []
 
-    def evaluate(gamma: float, trial: bool = True) -> tuple[Score, Solution]:
-        score, solution = criterion.score(gamma, monitor, trial)
-        if monitor.stop.is_set():
-            solution.run.stop_reason = "interrupted"
-            raise _Interrupted(Choice(gamma, solution, sorted(scores), []))
-        if truth is not None:
-            score = score._replace(
-                mae=float(np.nanmean(np.abs(dataset.sky(solution.image) - truth)))
-            )
-        scores.append(score)
-        if best(scores) is score:
-            leader[:] = [solution]
-        return score, solution
+    def evaluate(gamma: float) -> Score:
+        scores.append(score(gamma))
+        return scores[-1]
 
+    step, down, up = method.ladder
     try:
-        if not explore(method, lambda gamma: evaluate(gamma)[0], gammas):
-            solution = evaluate(settings.gamma, trial=False)[1]
-            return Choice(settings.gamma, solution, scores, cautions(scores, searched=False))
-    except _Interrupted as stop:
-        return stop.args[0]
-    gamma = best(scores).gamma
-    solution = leader[0].resume(monitor) if leader[0].resume else method.solve(gamma, monitor)
-    return Choice(gamma, solution, sorted(scores), cautions(scores, gammas is None))
+        if gammas is not None:
+            ladder = [float(f"{usual * step**k:.3g}") for k in range(-min(down, 4), min(up, 4) + 1)]
+            for gamma in sorted(set(gammas or ladder), reverse=True):  # smooth to sharp is easier
+                evaluate(gamma)
+        elif given == "auto":
+            search(evaluate, usual, step, down, up)
+        else:
+            evaluate(given)
+    except Interrupted:
+        return Choice(best(scores).gamma, sorted(scores), []) if scores else unscored
+    return Choice(best(scores).gamma, sorted(scores), cautions(scores, gammas is None))

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.model.calibration import Calibration
+from poisson_deconv.model.calibration.photons import Calibration
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.truth import errors
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.restore import in_units, restore
 from poisson_deconv.result import Result
@@ -41,19 +42,6 @@ class Entry(NamedTuple):
             "chi2": result.fit.chi2,
             "warnings": result.warnings + result.run.warnings(),
             "settings": result.settings.in_use(),
-        }
-
-
-def errors(image: Array, truth: Array) -> dict[str, float]:
-    """MAE, MAE / mean |truth|, and |image - truth|₂ / |truth|₂, where both images have values."""
-    both = np.isfinite(image) & np.isfinite(truth)
-    known = truth[both].astype(np.float64)
-    miss = np.abs(image[both] - known)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return {
-            "mae": float(miss.sum() / miss.size),
-            "relative_mae": float(miss.sum() / np.abs(known).sum()),
-            "nrmse": float(np.sqrt(np.sum(miss**2) / np.sum(known**2))),
         }
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.model.calibration import MAX_PHOTONS
+from poisson_deconv.model.calibration.photons import MAX_PHOTONS
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.model.calibration import observe_array
+from poisson_deconv.model.calibration.arrays import observe_array
 from poisson_deconv.settings import Settings
 
 

@@ -1,7 +1,6 @@
 """One HDU of an open file, whose pixels are read by section."""
 
 import math
-from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,20 +12,7 @@ from poisson_deconv.io.fits.file import open_fits, reading, sides
 from poisson_deconv.io.fits.hdus import choose_hdu, is_image, name_of, require_image
 from poisson_deconv.io.fits.header import clean_header, number
 from poisson_deconv.io.paths import Spec, split_spec
-from poisson_deconv.numerics.arrays import Array, Region, Shape
-
-_STRIP_PIXELS = 2**20
-
-
-def strips(shape: Shape, start: int = 0) -> Iterator[slice]:
-    """The rows from `start` on, a few megabytes at a time."""
-    step = max(_STRIP_PIXELS // shape[1], 1)
-    for row in range(start, shape[0], step):
-        yield slice(row, min(row + step, shape[0]))
-
-
-def whole(shape: Shape) -> Region:
-    return slice(0, shape[0]), slice(0, shape[1])
+from poisson_deconv.numerics.arrays import Array, Region, Shape, strips, whole
 
 
 class FitsImage:

@@ -1,0 +1,1 @@
+"""From an image in its own units, in a file or an array, to an observation in photons."""

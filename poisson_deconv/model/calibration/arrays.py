@@ -1,0 +1,67 @@
+"""The input stage for arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.model.calibration.detector import Detector, Pixels
+from poisson_deconv.model.calibration.photons import Calibration
+from poisson_deconv.model.note import Note
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.psf.analytic import analytic_psf
+from poisson_deconv.model.psf.prepare import prepare_psf
+from poisson_deconv.numerics.arrays import Array, Region, whole
+from poisson_deconv.settings import MAPS, Settings
+
+
+def observe_array(
+    data: Any, psf: Any, settings: Settings, maps: Mapping[str, Any]
+) -> tuple[Observation, Calibration, list[Note]]:
+    """Arrays are photons unless `settings` has a gain.
+
+    `maps` holds the arrays or numbers for any of MAPS; the others come from `settings`.
+    """
+    own: Any = settings.for_frame(0, 1)
+    image = _numbers(data, "counts")
+    if image.ndim != 2:
+        raise InputError(f"counts has {image.ndim} axes; give a 2-D image")
+    given: dict[str, Any] = {}
+    for name in MAPS:
+        value = getattr(own, name) if maps.get(name) is None else maps[name]
+        if value is not None:
+            given[name] = _numbers(value, name)
+            if given[name].shape not in ((), image.shape):
+                raise InputError(
+                    f"{name} has shape {given[name].shape}; give a number or shape {image.shape}"
+                )
+    notes: list[Note] = []
+    if isinstance(psf, str):
+        kernel = analytic_psf(psf, own.upsample)
+    else:
+        kernel, notes = prepare_psf(
+            _numbers(psf, "psf"),
+            center=own.psf_center,
+            oversampling=1.0 if own.psf_oversampling == "auto" else own.psf_oversampling,
+            upsample=own.upsample,
+        )
+
+    def read(_: int, region: Region) -> tuple[Array, dict[str, Any]]:
+        return image[region], {k: v[region] if v.ndim else v for k, v in given.items()}
+
+    detector = Detector(Pixels("counts", image.shape, 1, read), own, lambda _: own.gain or 1.0)
+    observation = detector.observe(0, whole(image.shape), kernel)
+    return observation, detector.calibration, notes + detector.notes
+
+
+def _numbers(values: Any, name: str) -> Array:
+    """`values` as floats, with the masked entries of a masked array as NaN."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be a number or an array of real numbers")
+    array = array.astype(np.float64, copy=False)
+    return np.where(values.mask, np.nan, array) if np.ma.isMaskedArray(values) else array
