@@ -4,7 +4,8 @@
 prior: synthesis  # build the image from few atoms
 dictionary: curvelet
 penalty: l1
-weights: uniform  # one γ on every detail coefficient
+weights: uniform  # one γ on every coefficient
+coarse: penalised  # those of the coarsest band too
 boundary: periodic  # the paper's blur is circular
 
 # gcv measures the degrees of freedom. gcv-paper counts coefficients as the paper does, and is

@@ -4,7 +4,8 @@
 prior: analysis  # penalise the image's coefficients
 dictionary: undecimated  # translation-invariant wavelets
 penalty: l1
-weights: uniform  # one γ on every detail coefficient
+weights: uniform  # one γ on every coefficient
+coarse: penalised  # those of the coarsest band too
 boundary: periodic  # the paper's blur is circular
 
 # The paper tunes γ for the least MAE. Given a truth, this prints the MAE at each γ:

@@ -63,7 +63,7 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     models = [m.expected(solution.fitted, masked=False) for m in dataset.measurements]
     pairs = list(zip(observations, models, strict=True))
     residuals = [np.where(o.valid, residual(o.counts, m), np.nan).astype(m.dtype) for o, m in pairs]
-    fit = sum((Fit.of(o.counts, model, o.valid) for o, model in pairs), Fit())
+    fit = sum((Fit.of(o, model) for o, model in pairs), Fit())
     result = Result(sky(solution.image), models, residuals, settings, solution.run, fit)
     if solution.points is not None:
         result.points = sky(solution.points)

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from poisson_deconv.errors import InputError
 
 DICTIONARIES = ("wavelet", "undecimated", "starlet", "curvelet", "dirac")
+WITH_STARS = "undecimated+dirac"
 MAPS = ("background", "exposure", "flat", "mask")
 # With `joint`, each of these takes one value for all frames or a list with one per frame.
 PER_FRAME = (*MAPS, "gain", "read_noise", "sky", "psf_center", "psf_oversampling")
@@ -26,7 +27,7 @@ ALIASES = {
 }
 _ARGUMENTS = ("psf", "output", "log", "plot", "catalog", "overwrite", "truth", "gammas", "jobs")
 
-_SPARSITY = {"dictionary", "wavelet", "levels", "gamma"}
+_SPARSITY = {"dictionary", "wavelet", "levels", "coarse", "gamma"}
 _PPXA = {"mu", "theta", "n_int"}
 # The settings that each method reads, besides those that all of them read.
 METHOD_SETTINGS = {
@@ -61,8 +62,11 @@ class Settings(BaseModel):
     prior: Literal["analysis", "synthesis"] = _setting(
         "analysis", "analysis|synthesis", "Penalise the image's coefficients, or build it of few."
     )
-    dictionary: str = _setting(
-        "undecimated+dirac", "NAME[+NAME]", f"Any of {', '.join(DICTIONARIES)}, joined by +."
+    dictionary: str | None = _setting(
+        None,
+        "NAME[+NAME]",
+        f"Any of {', '.join(DICTIONARIES)}, joined by +; by default {WITH_STARS} with adaptive "
+        "weights, otherwise undecimated.",
     )
     wavelet: str | None = _setting(
         None,
@@ -71,6 +75,11 @@ class Settings(BaseModel):
     )
     levels: int | None = _setting(
         None, "1..10", "Depth of the transforms; by default from the image size.", ge=1, le=10
+    )
+    coarse: Literal["free", "penalised"] = _setting(
+        "free",
+        "free|penalised",
+        "With uniform weights: whether the coarsest band pays γ too, as in the paper.",
     )
     penalty: Literal["l1", "elastic-net", "entropy"] = _setting(
         "l1", "l1|elastic-net|entropy", "The function of each coefficient that is summed."
@@ -169,7 +178,9 @@ class Settings(BaseModel):
 
     @field_validator("dictionary")
     @classmethod
-    def _known_dictionaries(cls, value: str) -> str:
+    def _known_dictionaries(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
         advice = f"join any of {', '.join(DICTIONARIES)} with +, each once"
         return _joined(value, set(DICTIONARIES), advice)
 
@@ -206,18 +217,28 @@ class Settings(BaseModel):
         reasons = dict.fromkeys(sorted(unread), f"method {self.method}")
         if self.solver == "admm":
             reasons |= dict.fromkeys(sorted(_PPXA), "solver admm")
-        names = set(self.dictionary.split("+"))
+        if self.is_adaptive:
+            reasons["coarse"] = "adaptive weights"
+        names = set(self.used_dictionary.split("+"))
         if not names & {"wavelet", "undecimated"}:
-            reasons["wavelet"] = f"dictionary {self.dictionary}"
+            reasons["wavelet"] = f"dictionary {self.used_dictionary}"
         if names == {"dirac"}:
             reasons["levels"] = "dictionary dirac"
         return reasons
 
     @property
+    def is_adaptive(self) -> bool:
+        return self.method == "prox" and self.weights == "adaptive"
+
+    @property
+    def used_dictionary(self) -> str:
+        """Under one γ, dirac would only dim the image, so it is a default for stars alone."""
+        return self.dictionary or (WITH_STARS if self.is_adaptive else "undecimated")
+
+    @property
     def has_points(self) -> bool:
         """Whether the sky is modelled as an extended part plus a point part."""
-        both = "dirac" in self.dictionary and "+" in self.dictionary
-        return both and self.method == "prox" and self.weights == "adaptive"
+        return self.is_adaptive and "dirac" in self.used_dictionary and "+" in self.used_dictionary
 
     def in_use(self) -> dict[str, Any]:
         """The settings that this run reads, as plain values that `parse_settings` takes back."""
@@ -273,7 +294,7 @@ def _tidy(name: str, value: Any) -> Any:
             return _tidy(name, float(value))
         except ValueError:
             return value
-    word = value.strip().lower()
+    word = value.strip().lower().replace("penalized", "penalised")
     return None if word == "auto" and Settings.model_fields[name].default is None else word
 
 

@@ -66,9 +66,10 @@ def test_starlet_is_the_difference_of_spline_blurs():
 
 @pytest.mark.parametrize("name", ["undecimated", "starlet", "undecimated+dirac"])
 @pytest.mark.parametrize("shape", [(5, 7), (37, 53), (450, 451)])
-def test_fused_sweep_equals_its_steps_on_any_number_of_threads(name, shape):
+@pytest.mark.parametrize("coarse", ["free", "penalised"])
+def test_fused_sweep_equals_its_steps_on_any_number_of_threads(name, shape, coarse):
     rng = np.random.default_rng(3)
-    phi = build(name, shape, 3)
+    phi = build_dictionary(name.split("+"), shape, np.float64, 3, coarse=coarse)
     x, duals = rng.normal(size=shape), rng.normal(size=phi.size)
     rest = [rng.uniform(size=shape) for _ in phi.bands], PENALTIES["l1"]
     rest += (phi.tie([0.7 + band.level for band in phi.bands]), 1.7)

@@ -23,6 +23,7 @@ def test_every_configuration_is_the_papers():
     for path in CONFIGS.glob("*.yaml"):
         s = load_settings(path, {})
         assert (s.weights, s.solver, s.boundary, s.n_int) == ("uniform", "ppxa", "periodic", 10)
+        assert s.coarse == "penalised"
         found[path.stem] = s.dictionary, s.prior
     assert found == {
         "sky-prox-fa": ("undecimated", "analysis"),
@@ -41,6 +42,7 @@ def test_a_run_prints_the_tables_and_resumes(tmp_path, monkeypatch):
     planet, maes = plan[1], []
     (search,) = tmp_path.glob("peak-30-stabg-gcv-*.json")
     settings = {"method": "stab-gauss", "dictionary": "curvelet", "boundary": "periodic"}
+    settings["coarse"] = "penalised"
     settings |= {"gamma": json.loads(search.read_text())["gamma"], "n_ext": 4}
     for draw in range(2):
         counts = observed("", planet.truth, planet.psf, draw).counts

@@ -7,6 +7,8 @@ from sky_helpers import G, blur, draw, gaussian, nebula, photometry, spot, star
 
 import poisson_deconv
 from poisson_deconv import InputError, deconvolve, sweep
+from poisson_deconv.selection.criteria import Score
+from poisson_deconv.selection.search import cautions, search
 
 FIXED = {"gamma": 0.5, "criterion": "none"}
 STAR = draw(blur(star()))
@@ -192,6 +194,31 @@ def test_the_papers_gcv_is_its_formula_and_says_when_it_is_undefined():
     result = deconvolve(STAR, G, dictionary="undecimated", gamma=1e-4, n_ext=20, **options)
     assert result.gcv[0]["gcv"] is None
     assert "undefined" in result.warnings[0]
+
+
+def test_uniform_weights_keep_the_flux_by_default_and_say_when_they_lose_it():
+    counts = draw(np.full((64, 64), 0.3))
+    options = {"weights": "uniform", "gamma": 0.5, "criterion": "none"}
+    result = deconvolve(counts, G, **options)
+    assert (result.settings.dictionary, result.warnings) == ("undecimated", [])
+    assert result.image.sum() == pytest.approx(counts.sum(), rel=0.02)
+    for dimmed in ({"dictionary": "undecimated+dirac"}, {"coarse": "penalised"}):
+        assert "lacks" in deconvolve(counts, G, **options, **dimmed).warnings[0]
+
+
+def test_a_background_that_is_too_high_is_named():
+    assert "too high" in deconvolve(STAR, G, background=5.6, **FIXED).warnings[0]
+
+
+def test_a_search_that_ends_at_its_largest_gamma_says_so():
+    scores = []
+
+    def falling(gamma):
+        scores.append(Score(gamma, 1 / gamma, 0))
+        return scores[-1]
+
+    search(falling, 0.6, 1.5, 4, 4)
+    assert "above" in cautions(scores)[0]
 
 
 def test_warnings_name_a_wrong_gain_or_psf():

@@ -108,6 +108,31 @@ def test_other_penalties(solver, prior, penalty):
     assert distance(result.image, reference(prior, "undecimated", penalty)[1]) < 1e-3
 
 
+@cache
+def papers_reference(prior, name):
+    """With two levels on 8×8 pixels, the coarse band holds more than the mean."""
+    phi = build_dictionary([name], SHAPE, np.float64, 2, coarse="penalised")
+    assert all(band.penalised for band in phi.bands)
+    x, alpha = unknowns(phi, prior)
+    return minimise(misfit(BLUR @ x, COUNTS.ravel()) + sparsity(phi, alpha), x), x.value
+
+
+@pytest.mark.parametrize("name", ["wavelet", "undecimated", "starlet", "curvelet"])
+@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("solver", [*SOLVERS, "pidal"])
+def test_the_papers_objective_penalises_every_coefficient(solver, prior, name):
+    options = PAPER | EXACT | {"levels": 2, "coarse": "penalised", "solver": solver, "delta": 1e-5}
+    options["n_ext"] = 600 if (solver, name) == ("ppxa", "curvelet") else 4000
+    if solver == "pidal":
+        options["method"] = options.pop("solver")
+        del options["weights"]
+    result = deconvolve(COUNTS, PSF, prior=prior, dictionary=name, gamma=GAMMA, **options)
+    value, image = papers_reference(prior, name)
+    slack = 10 if prior == "synthesis" and solver != "admm" else 1  # these are slow to get there
+    assert result.history[-1]["objective"] == pytest.approx(value, rel=1e-4 * slack)
+    assert distance(result.image, image) < 2e-3 * slack
+
+
 def test_admm_follows_a_free_coarse_band_that_can_mimic_detail():
     phi = build_dictionary(["undecimated"], SHAPE, np.float64, 2)
     x, alpha = unknowns(phi, "synthesis")

@@ -22,7 +22,12 @@ _BUILDERS: dict[str, Callable[[Shape, Any, int, str], Dictionary]] = {
 
 
 def build_dictionary(
-    names: Sequence[str], shape: Shape, dtype: Any, levels: int, wavelet: str = "db2"
+    names: Sequence[str],
+    shape: Shape,
+    dtype: Any,
+    levels: int,
+    wavelet: str = "db2",
+    coarse: str = "free",
 ) -> Dictionary:
     """A wavelet dictionary appears once for each of the wavelets joined by + in `wavelet`."""
     members = [
@@ -30,4 +35,7 @@ def build_dictionary(
         for name in names
         for one in (wavelet.split("+") if name in ("wavelet", "undecimated") else [""])
     ]
+    if coarse == "free":
+        for member in members:
+            member.free_coarse_band()
     return members[0] if len(members) == 1 else Union(members)

@@ -17,8 +17,13 @@ class Band(NamedTuple):
     shape: Shape
     level: int  # 0 is the finest
     norm: float  # of an atom
-    penalised: bool = True
+    coarse: bool = False
     complex: bool = False
+    free: bool = False  # left out of the penalty
+
+    @property
+    def penalised(self) -> bool:
+        return not self.free
 
     @property
     def size(self) -> int:
@@ -41,6 +46,9 @@ class Dictionary(ABC):
         self.bands = list(bands)
         self._ends = np.cumsum([band.size for band in bands]).tolist()
         self.size: int = self._ends[-1]
+
+    def free_coarse_band(self) -> None:
+        self.bands = [band._replace(free=band.coarse) for band in self.bands]
 
     @abstractmethod
     def _analyse(self, image: Array, out: Array) -> None: ...

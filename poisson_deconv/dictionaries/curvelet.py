@@ -21,7 +21,7 @@ class Curvelet(Dictionary):
         nested: Any = self._transform.forward(np.zeros(self._grid, dtype))
         self._nested = nested
         bands = [
-            Band(wedge.shape, levels - scale, np.sqrt(0.5), scale > 0, complex=True)
+            Band(wedge.shape, levels - scale, np.sqrt(0.5), scale == 0, complex=True)
             for scale, directions in enumerate(nested)
             for wedges in directions
             for wedge in wedges

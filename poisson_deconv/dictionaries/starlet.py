@@ -20,7 +20,9 @@ class Starlet(Dictionary):
         self.shape, self._levels = shape, levels
         halves = np.where(np.fft.rfftfreq(shape[1]) % 0.5 == 0, 1, 2) / (shape[0] * shape[1])
         norms = [float(np.sqrt(np.sum(halves * power))) for power in self._powers()]
-        super().__init__(shape, dtype, [Band(shape, j, n, j < levels) for j, n in enumerate(norms)])
+        super().__init__(
+            shape, dtype, [Band(shape, j, n, j == levels) for j, n in enumerate(norms)]
+        )
         self._smooth = [Separable(B3_SPLINE, 2**j, shape, dtype) for j in range(levels)]
         self._scratch = np.empty(shape, dtype)
 

@@ -20,7 +20,7 @@ class Undecimated(Dictionary):
 
     def __init__(self, shape: Shape, dtype: Any, levels: int, wavelet: str) -> None:
         details = [Band(shape, j, 0.5 ** (j + 1)) for j in range(levels) for _ in range(3)]
-        super().__init__(shape, dtype, [*details, Band(shape, levels, 0.5**levels, False)])
+        super().__init__(shape, dtype, [*details, Band(shape, levels, 0.5**levels, coarse=True)])
         self._levels = levels
         self._low, self._high = np.array(pywt.Wavelet(wavelet).filter_bank[:2]) / np.sqrt(2)
         taps = tuple(self._low.astype(dtype)), tuple(self._high.astype(dtype))
@@ -76,6 +76,10 @@ class Undecimated(Dictionary):
                 value += part
                 gap += moved / rhos[3 * j] ** 2
             image = coarse
+        if self.bands[-1].penalised:
+            part, moved = penalty.ascend(image, bands[-1], weights[-1], rhos[-1], relax)
+            value, gap = value + part, gap + moved / rhos[-1] ** 2
+            self._expand[-1](image, feedback[-1], add=True)
         for j in reversed(range(self._levels - 1)):
             self._expand[j](feedback[j + 1], feedback[j], add=True)
         return Sweep(feedback[0], value, gap)

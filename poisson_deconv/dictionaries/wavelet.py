@@ -17,7 +17,7 @@ class Wavelet(Dictionary):
         self._grid = height, width = rounded_up(shape, 2**levels)
         shapes = [(height >> j + 1, width >> j + 1) for j in range(levels)]
         details = [Band(shapes[j], j, 1.0) for j in range(levels) for _ in range(3)]
-        super().__init__(shape, dtype, [*details, Band(shapes[-1], levels, 1.0, False)])
+        super().__init__(shape, dtype, [*details, Band(shapes[-1], levels, 1.0, coarse=True)])
 
     def _analyse(self, image: Array, out: Array) -> None:
         bands, image = self.split(out), resized(image, self._grid)

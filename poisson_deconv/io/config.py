@@ -14,7 +14,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.paths import Spec, absolute_spec, local_path
 from poisson_deconv.io.text import read_text
-from poisson_deconv.settings import MAPS, Settings, parse_settings
+from poisson_deconv.settings import MAPS, WITH_STARS, Settings, parse_settings
 
 _SPELLINGS = {
     **{"γ": "gamma", "μ": "mu", "θ": "theta", "δ": "delta", "psf_centre": "psf_center"},
@@ -29,7 +29,12 @@ def load_settings(config_path: Spec | None, flags: Mapping[str, Any]) -> Setting
     if config_path is None:
         return parse_settings(given)
     path = local_path(config_path)
-    values = _file_values(path) | given
+    values = _file_values(path)
+    # The first release printed this dictionary as the default, and its rivals took it for none.
+    method = str((values | given).get("method", "prox")).strip().lower()
+    if values.get("dictionary") == WITH_STARS and method != "prox":
+        del values["dictionary"]
+    values |= given
     try:
         return parse_settings(values)
     except InputError as error:

@@ -64,10 +64,12 @@ class Method(ABC):
     def resolve(cls, dataset: Dataset, settings: Settings) -> Settings:
         """Fill in every setting but a γ that has to be searched for."""
         levels = default_levels(dataset.grid.observed, settings.upsample)
-        values = {"levels": levels, "wavelet": "db2"} | cls.defaults(dataset, settings)
+        values = {
+            "levels": levels,
+            "wavelet": "db2",
+            "dictionary": settings.used_dictionary,
+        } | cls.defaults(dataset, settings)
         settings = settings.but(**{k: v for k, v in values.items() if getattr(settings, k) is None})
-        if settings.method != "prox" and "dictionary" not in settings.model_fields_set:
-            settings = settings.but(dictionary="undecimated")  # the rivals have no point part
         if settings.gamma == "auto" and not cls.searches:
             settings = settings.but(gamma=cls.usual_gamma(dataset, settings))
         return settings
@@ -84,7 +86,7 @@ class Method(ABC):
         settings, dataset = self.settings, self.dataset
         names = names or settings.dictionary.split("+")
         return build_dictionary(
-            names, dataset.shape, dataset.dtype, settings.levels, settings.wavelet
+            names, dataset.shape, dataset.dtype, settings.levels, settings.wavelet, settings.coarse
         )
 
     def drive(self, solver: Solver, monitor: Monitor, stage: str = "restoring") -> Run:

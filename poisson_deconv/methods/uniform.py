@@ -1,4 +1,4 @@
-"""The paper's problem: one γ on every detail coefficient."""
+"""The paper's problem: one γ on every coefficient that is penalised."""
 
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
@@ -23,11 +23,11 @@ class Uniform(ConvexMethod):
 
     def cautions(self) -> list[str]:
         names = set(self.settings.dictionary.split("+")) & {"undecimated", "starlet"}
-        if self.settings.prior != "synthesis" or not names:
+        if self.settings.prior != "synthesis" or self.settings.coarse != "free" or not names:
             return []
         return [
             f"under uniform synthesis the free coarse band of {min(names)} can fit the noise, more "
-            "so the longer it runs; prefer the analysis prior, or wavelet or curvelet"
+            "so the longer it runs; give --coarse penalised, which is the paper's objective"
         ]
 
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:

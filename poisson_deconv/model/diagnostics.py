@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array, Region
 
 
 def residual(counts: Array, model: Array) -> Array:
@@ -29,9 +30,13 @@ class Fit:
     neighbours: float = 0  # Σ r · r′ over adjacent pixels
     peak_squares: float = 0  # `squares` and `expected`, over the brightest pixels
     peak_expected: float = 0
+    background: float = 0
 
     @classmethod
-    def of(cls, counts: Array, model: Array, valid: Array) -> Self:
+    def of(cls, observation: Observation, model: Array, part: Region = np.s_[:, :]) -> Self:
+        """`model` covers `part` of the observation."""
+        counts, valid = observation.counts[part], observation.valid[part]
+        background = np.broadcast_to(observation.background, observation.shape)[part]
         if not valid.any():
             return cls()
         model = np.where(valid, model, 0).astype(np.float64)
@@ -41,9 +46,8 @@ class Fit:
         peaks = model > max(level + 20 * level**0.5, np.quantile(model[valid], 0.99))
         adjacent = (np.sum(r[1:] * r[:-1]) + np.sum(r[:, 1:] * r[:, :-1])) / 2
         sums = valid, counts[valid], model, r**2, model / variance, adjacent
-        return cls(
-            *(float(np.sum(part)) for part in (*sums, r[peaks] ** 2, (model / variance)[peaks]))
-        )
+        more = r[peaks] ** 2, (model / variance)[peaks], background[valid]
+        return cls(*(float(np.sum(values)) for values in (*sums, *more)))
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -58,6 +62,28 @@ class Fit:
         return self.neighbours / self.squares if self.squares else 0.0
 
     def warnings(self) -> list[str]:
+        return self._flux_warnings() + self._residual_warnings()
+
+    def _flux_warnings(self) -> list[str]:
+        """The model's counts against the data's, which light that crosses an edge leaves alone."""
+        excess, noise = self.model - self.counts, self.counts**0.5
+        flux = max(self.model, self.counts) - self.background
+        if abs(excess) <= max(0.03 * flux, (3 if self.background else 1) * noise, 1):
+            return []
+        if excess < 0:
+            return [
+                f"the result lacks {-excess / flux:.0%} of the flux in the data: the penalty dims "
+                "it; use a smaller --gamma, or a free coarse band and no dirac"
+            ]
+        text = f"{excess / flux:.0%} of the result's flux is not in the data"
+        if self.background:
+            text += (
+                " less the background: the result cannot go below 0, "
+                "so check that the background or sky is not too high"
+            )
+        return [text]
+
+    def _residual_warnings(self) -> list[str]:
         chi2 = self.chi2
         if chi2 is None or self.expected < 50:
             return []

@@ -100,19 +100,6 @@ class Account:
             name: columns[name][order] for name in (names if self.inputs.cube_shape else COLUMNS)
         }
 
-    def _flux_warnings(self) -> list[str]:
-        """Light scattered over the edges can also make the two differ, but seldom by this much."""
-        excess, noise = (
-            self.flux_out - self.flux_in,
-            self.fit.counts**0.5 / self.inputs.calibrations[0].gain,
-        )
-        if len(self.inputs.shapes) > 1 or excess < max(0.05 * self.flux_out, 5 * noise, 1e-30):
-            return []
-        return [
-            f"{excess / self.flux_out:.0%} of the flux is not in the data less the background: "
-            "the result cannot go below 0, so check that the background or sky is not too high"
-        ]
-
     def record(self) -> dict[str, Any]:
         """The log, less its timing of the whole and its list of outputs."""
         notes = self.inputs.notes
@@ -122,7 +109,7 @@ class Account:
                 f"interrupted after {len(self.pieces)} of {self.total} pieces; the rest is NaN"
             )
         elif self.stop_reason != "interrupted":
-            warnings += self.fit.warnings() + self._flux_warnings()
+            warnings += self.fit.warnings()
         return {
             "inputs": self.inputs.record(),
             "decisions": [{"topic": note.topic, "text": note.text} for note in notes],

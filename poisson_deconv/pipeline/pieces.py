@@ -61,15 +61,14 @@ def restore_piece(piece: Piece, monitor: Monitor) -> Restored:
     )
 
 
+def _clipped(region: Region) -> Region:
+    rows, columns = (slice(max(part.start, 0), max(part.stop, 0)) for part in region)
+    return rows, columns
+
+
 def _cropped(result: Result, observations: Sequence[Observation], inner: Region) -> Result:
     fine = shifted(inner, 0, 0, result.settings.upsample)
-    frames = [
-        tuple(
-            slice(max(part.start, 0), max(part.stop, 0))
-            for part in shifted(inner, -o.offset[0], -o.offset[1])
-        )
-        for o in observations
-    ]
+    frames = [_clipped(shifted(inner, -o.offset[0], -o.offset[1])) for o in observations]
     models = [model[part] for model, part in zip(result.models, frames, strict=True)]
     parts = zip(observations, models, frames, strict=True)
     catalog = result.catalog
@@ -82,6 +81,6 @@ def _cropped(result: Result, observations: Sequence[Observation], inner: Region)
         result.map_skies(lambda image: image[fine]),
         models=models,
         residuals=[residual[part] for residual, part in zip(result.residuals, frames, strict=True)],
-        fit=sum((Fit.of(o.counts[part], model, o.valid[part]) for o, model, part in parts), Fit()),
+        fit=sum((Fit.of(o, model, part) for o, model, part in parts), Fit()),
         catalog=catalog,
     )

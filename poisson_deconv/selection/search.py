@@ -52,7 +52,7 @@ def search(
         place += direction
 
 
-def cautions(scores: Sequence[Score], searched: bool) -> list[str]:
+def cautions(scores: Sequence[Score]) -> list[str]:
     """What the user should know about a curve."""
     undefined = sum(score.gcv is None for score in scores)
     notes = []
@@ -62,8 +62,7 @@ def cautions(scores: Sequence[Score], searched: bool) -> list[str]:
             "use a larger γ, or --criterion gcv or holdout"
         )
     gammas, chosen = [score.gamma for score in scores], best(scores).gamma
-    # A search that ends at its smoothest has only found a featureless image.
-    ends = {min(gammas): "below"} | ({} if searched else {max(gammas): "above"})
+    ends = {min(gammas): "below", max(gammas): "above"}
     if len(scores) > max(undefined, 1) and chosen in ends:
         notes.append(
             f"the best γ, {chosen:.3g}, is at the end of the grid; "

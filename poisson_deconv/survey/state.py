@@ -14,6 +14,7 @@ from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.log import write_log
 from poisson_deconv.io.paths import split_spec
 from poisson_deconv.pipeline.job import Job
+from poisson_deconv.settings import WITH_STARS
 
 
 def _state_path(output: Path) -> Path:
@@ -70,6 +71,10 @@ def fingerprint(job: Job) -> str:
         return value
 
     settings = job.settings.model_dump(exclude={"threads"}, exclude_defaults=True)
+    if job.settings.method == "prox":  # as the first release recorded it, when it was the default
+        settings["dictionary"] = job.settings.used_dictionary
+        if settings["dictionary"] == WITH_STARS:
+            del settings["dictionary"]
     parts = [
         *map(content, [*job.observations, *job.psfs]),
         {k: content(v) for k, v in settings.items()},

@@ -30,7 +30,7 @@ class Adaptive(ConvexMethod):
         super().__init__(dataset, settings)
         self._blobs = Blobs(dataset.shape, dataset.dtype) if settings.has_points else None
         names = [
-            name for name in settings.dictionary.split("+") if not (self._blobs and name == "dirac")
+            name for name in settings.used_dictionary.split("+") if not (self._blobs and name == "dirac")
         ]
         self._dictionary = self.dictionary(names)
         self._weigher = Weigher(

@@ -25,7 +25,7 @@ class EarlyStop(Solver):
     def __next__(self) -> Step:
         step, dataset = next(self._solver), self._solver.dataset
         pairs = zip(dataset.observations, dataset.measurements, strict=True)
-        fit = sum((Fit.of(o.counts, m.expected(self.image()), o.valid) for o, m in pairs), Fit())
+        fit = sum((Fit.of(o, m.expected(self.image())) for o, m in pairs), Fit())
         before, self._chi2 = self._chi2, fit.chi2 or 0.0
         self._count += 1
         if self._chi2 <= self._target:

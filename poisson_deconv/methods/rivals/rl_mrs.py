@@ -20,7 +20,7 @@ class Support:
         self._starlet = starlet
         bands = starlet.split(starlet.analyse(2 * np.sqrt(counts + 3 / 8)))
         # Stabilised noise has unit variance, so a band's σ is the norm of its atoms.
-        limits = [sigmas * band.norm * band.penalised for band in starlet.bands]
+        limits = [sigmas * band.norm * (not band.coarse) for band in starlet.bands]
         self._kept = np.array([np.abs(w) >= limit for w, limit in zip(bands, limits, strict=True)])
 
     def significant(self, residual: Array) -> Array:

@@ -51,7 +51,12 @@ class Rho:
         bands, weights = problem.dictionary.bands, problem.weights
         if problem.brightness is None:
             self._level, self._data, self._due = problem.dataset.level, 1.0, 0
-            sizes = [self._level / 10 * 0.5 ** (band.level / 2) for band in bands]
+            sizes = [
+                self._level
+                if band.coarse and band.penalised
+                else self._level / 10 * 0.5 ** (band.level / 2)
+                for band in bands
+            ]
         else:
             self._level, self._due = _typical(problem.brightness), _SETTLE
             # The likelihood's ρ serves the smooth part, whose mean bright stars do not raise.
