@@ -21,10 +21,13 @@ def reproduce(plan: Sequence[Experiment], store: Store) -> str:
     store.records([cell for experiment in plan for cell in experiment.searches()])
     for experiment in plan:
         name, searches = experiment.name, experiment.searches()
-        found = store.records(searches)
-        gammas = {cell.row: record["gamma"] for cell, record in zip(searches, found, strict=True)}
-        table = experiment.table(gammas)
-        trios = {prior: experiment.agreement(prior, gammas) for prior in PRIORS}
+        found = zip(searches, store.records(searches), strict=True)
+        tuned = {  # each row's best search comes last, and so stays
+            cell.row: {"gamma": record["gamma"], "delta": cell.settings["delta"]}
+            for cell, record in sorted(found, key=lambda pair: -pair[1]["score"])
+        }
+        table = experiment.table(tuned)
+        trios = {prior: experiment.agreement(prior, tuned) for prior in PRIORS}
         long_runs = [cell for trio in trios.values() for cell in trio]
         store.records(long_runs + table)  # together and longest first, to keep every worker busy
 

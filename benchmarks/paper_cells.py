@@ -21,6 +21,7 @@ from poisson_deconv.pipeline.executors import Executor
 from poisson_deconv.restore import make_method, restore
 from poisson_deconv.selection.choice import choose_gamma
 from poisson_deconv.selection.criteria import MeasuredGcv, Score
+from poisson_deconv.selection.search import best, value
 from poisson_deconv.settings import parse_settings
 from poisson_deconv.solvers.driver import Monitor
 from poisson_deconv.version import __version__
@@ -81,7 +82,8 @@ def _choose(cell: Cell, method: Method, monitor: Monitor) -> Record:
 
     method.settings = method.settings.but(gamma="auto")
     choice = choose_gamma(method, score)
-    return {"gamma": choice.gamma, "tried": [[s.gamma, s.gcv] for s in choice.scores]}
+    tried = [[s.gamma, s.gcv] for s in choice.scores]
+    return {"gamma": choice.gamma, "score": value(best(choice.scores)), "tried": tried}
 
 
 class Store:

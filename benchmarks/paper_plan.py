@@ -45,7 +45,7 @@ class Mode(NamedTuple):
     planet: Caps
 
 
-FULL = Mode(None, (5, 30, 100, 255), 10, Caps(300, 500, 2000, 300), Caps(50, 80, 400, 80))
+FULL = Mode(None, (5, 30, 100, 255), 10, Caps(300, 1000, 3000, 500), Caps(50, 80, 400, 80))
 QUICK = Mode(128, (5, 255), 1, Caps(100, 150, 400, 50), Caps(25, 50, 150, 20))
 
 
@@ -77,38 +77,47 @@ class Experiment(NamedTuple):
     def _cell(self, row: str, task: str, draw: int, settings: dict[str, Any]) -> Cell:
         return Cell(self.name, row, task, self.truth, self.psf, draw, settings)
 
-    def _solve(self, row: str, draw: int, values: dict[str, Any], gamma: float, cap: int) -> Cell:
+    def _solve(self, row: str, draw: int, values: dict[str, Any], cap: int) -> Cell:
         unscored = {"criterion": "none"} if values["method"] in ("prox", "pidal") else {}
-        return self._cell(row, "solve", draw, values | unscored | {"gamma": gamma, "n_ext": cap})
+        return self._cell(row, "solve", draw, values | unscored | {"n_ext": cap})
 
     def searches(self) -> list[Cell]:
         """On the first draw. PIDAL solves Prox's problem, so it takes Prox's γ."""
         task = "mae" if self.kind == "sky" else "gcv"
         return [
-            self._cell(row, task, 0, values | {"n_ext": self.caps.trial})
+            self._cell(row, task, 0, variant)
             for row, values in self._rows()
-            if values["method"] != "pidal"
+            for variant in self._variants(values)
         ]
 
-    def table(self, gammas: dict[str, float]) -> list[Cell]:
+    def _variants(self, values: dict[str, Any]) -> list[dict[str, Any]]:
+        """When a rival stops is part of its smoothing. So it is tuned on runs as long as the final
+        one, and on the cluster it gets the better of the paper's δ and its own.
+        """
+        if values["method"] in ("prox", "pidal"):
+            return [values | {"n_ext": self.caps.trial}] * (values["method"] == "prox")
+        deltas = [values["delta"], None] if self.kind == "sky" else [values["delta"]]
+        return [values | {"n_ext": self.caps.table, "delta": delta} for delta in deltas]
+
+    def table(self, tuned: dict[str, dict[str, Any]]) -> list[Cell]:
         cells = []
         for draw in range(self.draws):
             for row, values in self._rows():
-                gamma = gammas[row.replace("PIDAL", "Prox")]
-                cells.append(self._solve(row, draw, values, gamma, self.caps.table))
+                chosen = tuned[row.replace("PIDAL", "Prox")]
+                cells.append(self._solve(row, draw, values | chosen, self.caps.table))
             cells.append(self._cell(DEFAULTS, "solve", draw, {"boundary": "periodic"}))
         return cells
 
-    def agreement(self, prior: str, gammas: dict[str, float]) -> list[Cell]:
+    def agreement(self, prior: str, tuned: dict[str, dict[str, Any]]) -> list[Cell]:
         """Three solvers on one problem; the first is the reference."""
         runs = [
             ("ADMM", self._settings(prior, "prox"), self.caps.long),
             ("PIDAL", self._settings(prior, "pidal"), self.caps.long),
             ("PPXA", self._settings(prior, "prox", ppxa=True), self.caps.ppxa),
         ]
-        gamma = gammas[f"Prox-{prior}"]
+        chosen = tuned[f"Prox-{prior}"]
         return [
-            self._solve(f"{prior}, {name}", 0, values, gamma, cap) for name, values, cap in runs
+            self._solve(f"{prior}, {name}", 0, values | chosen, cap) for name, values, cap in runs
         ]
 
 
