@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench quality paper samples
+.PHONY: demo test lint bench quality paper samples train
 
 demo: .venv/installed
 	mkdir -p results
@@ -25,6 +25,11 @@ quality: .venv/installed-bench
 
 paper: .venv/installed
 	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+# glibc would hand each step's large arrays back to the system, which costs a quarter of the time.
+train: .venv/installed-train
+	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m training.train $(ARGS)
 
 samples: .venv/installed
 	$(BIN)/python -m benchmarks.samples

@@ -14,7 +14,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import L1
 from poisson_deconv.restore import make_method
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.problem import Estimate, Problem, uniform_weights
+from poisson_deconv.solvers.problem import Problem, uniform_weights
 
 PAPER = {
     "weights": "uniform",
@@ -38,7 +38,7 @@ def _ours(
     method = make_method([observation], Settings(gamma=gamma, mu=mu, **PAPER))
     phi = method.dictionary()
     problem = Problem(method.dataset, phi, False, L1(), uniform_weights(phi, gamma))
-    solver = method.solver(problem, Estimate(method.dataset.first_guess(1)))
+    solver = method.solver(problem, method.dataset.first_guess(1))
     return (solver.image for _ in solver)
 
 

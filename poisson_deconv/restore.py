@@ -19,7 +19,6 @@ from poisson_deconv.result import Result
 from poisson_deconv.selection.trials import solve_at_best
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.stars.catalog import find_sources
 
 
 def restore(
@@ -60,17 +59,14 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
         return np.where(blind, np.nan, dataset.sky(image))
 
     observations = dataset.observations
-    models = [m.expected(solution.fitted, masked=False) for m in dataset.measurements]
+    models = solution.models(dataset, masked=False)
     pairs = list(zip(observations, models, strict=True))
     residuals = [np.where(o.valid, residual(o.counts, m), np.nan).astype(m.dtype) for o, m in pairs]
     fit = sum((Fit.of(o, model) for o, model in pairs), Fit())
     result = Result(sky(solution.image), models, residuals, settings, solution.run, fit)
-    if solution.points is not None:
-        result.points = sky(solution.points)
-        result.extended = sky(np.maximum(solution.image - solution.points, 0))
-        result.catalog = _rescaled(
-            find_sources(dataset, solution.points, solution.fitted), dataset.unit
-        )
+    if solution.parts and solution.catalog:
+        result.extended, result.points = map(sky, solution.parts)
+        result.catalog = _rescaled(solution.catalog, dataset.unit)
     return result
 
 

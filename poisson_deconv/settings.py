@@ -31,7 +31,7 @@ _SPARSITY = {"dictionary", "wavelet", "levels", "coarse", "gamma"}
 _PPXA = {"mu", "theta", "n_int"}
 # The settings that each method reads, besides those that all of them read.
 METHOD_SETTINGS = {
-    "prox": _SPARSITY | _PPXA | {"prior", "penalty", "weights", "criterion", "solver"},
+    "prox": _SPARSITY | _PPXA | {"prior", "penalty", "weights", "guide", "criterion", "solver"},
     "rl": set(),
     "rl-tv": {"gamma"},
     "rl-mrs": {"gamma", "levels"},
@@ -71,7 +71,7 @@ class Settings(BaseModel):
     wavelet: str | None = _setting(
         None,
         "NAME[+NAME]",
-        "Orthogonal PyWavelets names; by default haar+db2 with adaptive weights, otherwise db2.",
+        "Orthogonal PyWavelets names; db2 by default.",
     )
     levels: int | None = _setting(
         None, "1..10", "Depth of the transforms; by default from the image size.", ge=1, le=10
@@ -86,6 +86,11 @@ class Settings(BaseModel):
     )
     weights: Literal["adaptive", "uniform"] = _setting(
         "adaptive", "adaptive|uniform", "Follow the local noise, or use the paper's single γ."
+    )
+    guide: Literal["learned", "none"] = _setting(
+        "learned",
+        "learned|none",
+        "With adaptive weights: centre the prior on a learned estimate, or on 0.",
     )
     gamma: Auto | NonNegative = _setting(
         "auto", "auto|NUMBER>=0", "Strength of the prior, γ: larger is smoother."
@@ -219,6 +224,8 @@ class Settings(BaseModel):
             reasons |= dict.fromkeys(sorted(_PPXA), "solver admm")
         if self.is_adaptive:
             reasons["coarse"] = "adaptive weights"
+        elif self.method == "prox":
+            reasons["guide"] = "uniform weights"
         names = set(self.used_dictionary.split("+"))
         if not names & {"wavelet", "undecimated"}:
             reasons["wavelet"] = f"dictionary {self.used_dictionary}"
@@ -229,6 +236,10 @@ class Settings(BaseModel):
     @property
     def is_adaptive(self) -> bool:
         return self.method == "prox" and self.weights == "adaptive"
+
+    @property
+    def is_guided(self) -> bool:
+        return self.is_adaptive and self.guide == "learned"
 
     @property
     def used_dictionary(self) -> str:

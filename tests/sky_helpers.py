@@ -9,12 +9,32 @@ from astropy.wcs import WCS
 from scipy.signal import fftconvolve
 
 COMMAND = [sys.executable, "-m", "poisson_deconv"]
-QUICK = "--gamma 0.5 --criterion none --n-ext 60"
+QUICK = "--gamma 0.6 --criterion none --n-ext 60"
+FIXED = {"gamma": 0.6, "criterion": "none"}
 
 
 def spot(shape, y, x, sigma=1.5):
     rows, columns = np.ogrid[: shape[0], : shape[1]]
     return np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / (2 * sigma**2)) / (2 * np.pi * sigma**2)
+
+
+def moffat(shape, y, x, fwhm=3.0, beta=2.5):
+    rows, columns = np.ogrid[: shape[0], : shape[1]]
+    squared = fwhm**2 / (4 * (2 ** (1 / beta) - 1))
+    return (
+        (1 + ((rows - y) ** 2 + (columns - x) ** 2) / squared) ** -beta
+        * (beta - 1)
+        / np.pi
+        / squared
+    )
+
+
+BASE_STARS = {(20.3, 18.6): 20000, (14.0, 46.4): 8000, (48.7, 14.2): 3000}
+
+
+def base(profile=lambda *place: spot(*place, 3 / 2.3548), sky=100):
+    """Three stars of FWHM 3 on a flat sky, without noise."""
+    return sky + sum(flux * profile((64, 64), *at) for at, flux in BASE_STARS.items())
 
 
 def gaussian(sigma=1.5, side=9):

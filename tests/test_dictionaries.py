@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy.ndimage import convolve1d
 
 from poisson_deconv.dictionaries import build_dictionary
-from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.numerics import fourier, threads
 from poisson_deconv.prox import PENALTIES
+from poisson_deconv.solvers.admm.fused import quickest_term
+from poisson_deconv.solvers.admm.sparsity import SparsityTerm
 
 NAMES = ["wavelet", "undecimated", "starlet", "curvelet", "dirac", "undecimated+starlet+dirac"]
 sides = st.integers(1, 45)
@@ -67,19 +68,20 @@ def test_starlet_is_the_difference_of_spline_blurs():
 @pytest.mark.parametrize("name", ["undecimated", "starlet", "undecimated+dirac"])
 @pytest.mark.parametrize("shape", [(5, 7), (37, 53), (450, 451)])
 @pytest.mark.parametrize("coarse", ["free", "penalised"])
-def test_fused_sweep_equals_its_steps_on_any_number_of_threads(name, shape, coarse):
+def test_fused_ascent_equals_its_steps_on_any_number_of_threads(name, shape, coarse):
     rng = np.random.default_rng(3)
     phi = build_dictionary(name.split("+"), shape, np.float64, 3, coarse=coarse)
     x, duals = rng.normal(size=shape), rng.normal(size=phi.size)
-    rest = [rng.uniform(size=shape) for _ in phi.bands], PENALTIES["l1"]
-    rest += (phi.tie([0.7 + band.level for band in phi.bands]), 1.7)
-    expected_duals = duals.copy()
-    expected = Dictionary.sweep(phi, x, expected_duals, *rest)
-    expected_feedback = expected.feedback.copy()
+    weights = [rng.uniform(size=shape) for _ in phi.bands]
+    rhos, expected_duals = phi.tie([0.7 + band.level for band in phi.bands]), duals.copy()
+    plain = SparsityTerm(phi, PENALTIES["l1"], expected_duals)
+    expected_gradient, expected = plain.ascend_image(x, weights, rhos)
     for count in (1, 3):
         ours = duals.copy()
         with threads.limit(count):
-            swept = phi.sweep(x, ours, *rest)
-        np.testing.assert_allclose(swept.feedback, expected_feedback, atol=1e-10)
+            gradient, found = quickest_term(phi, PENALTIES["l1"], ours).ascend_image(
+                x, weights, rhos
+            )
+        np.testing.assert_allclose(gradient, expected_gradient, atol=1e-10)
         np.testing.assert_allclose(ours, expected_duals, atol=1e-10)
-        assert swept[1:] == pytest.approx(expected[1:])
+        assert found == pytest.approx(expected)

@@ -36,6 +36,8 @@ HOMES = {
     "distributed": "survey",
     "astropy": "io",
     "yaml": "io",
+    "onnxruntime": "guide",
+    "torch": "nowhere",
 }
 
 

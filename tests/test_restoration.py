@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 from skimage.restoration import richardson_lucy
-from sky_helpers import G, blur, draw, gaussian, nebula, photometry, spot, star
+from sky_helpers import FIXED, G, blur, draw, gaussian, nebula, photometry, spot, star
 
 import poisson_deconv
 from poisson_deconv import InputError, deconvolve, sweep
 from poisson_deconv.selection.criteria import Score
 from poisson_deconv.selection.search import cautions, search
 
-FIXED = {"gamma": 0.5, "criterion": "none"}
 STAR = draw(blur(star()))
 
 
@@ -218,7 +217,7 @@ def test_a_search_that_ends_at_its_largest_gamma_says_so():
         return scores[-1]
 
     search(falling, 0.6, 1.5, 4, 4)
-    assert "above" in cautions(scores)[0]
+    assert "above" in cautions(scores, searched=True)[0]
 
 
 def test_warnings_name_a_wrong_gain_or_psf():
@@ -244,19 +243,6 @@ def test_sigma_follows_the_scatter_over_noise_draws():
     )
     sigma = deconvolve(draw(mean, 99), G, uncertainty=12, **options).sigma
     assert np.median(sigma / scatter) == pytest.approx(1, abs=0.25)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [{"prior": "synthesis"}, {"solver": "ppxa"}, {"penalty": "entropy"}]
-    + [{"dictionary": name} for name in ("wavelet+dirac", "starlet", "curvelet+dirac")],
-    ids=str,
-)
-def test_adaptive_weights_work_with_every_choice(options):
-    truth = nebula(48)
-    counts = draw(blur(truth))
-    image = deconvolve(counts, G, n_ext=25, **FIXED, **options).image
-    assert np.abs(image - truth).mean() < 0.7 * np.abs(counts - truth).mean()
 
 
 @pytest.mark.parametrize(

@@ -135,9 +135,10 @@ def test_ftitpr_with_no_penalty_is_rl():
 
 
 @pytest.mark.parametrize("method", ["naive-gauss", "stab-gauss"])
-def test_gaussian_fits_reach_the_minimum(method):
+@pytest.mark.parametrize(("coarse", "free"), [("free", SIDE**2 // 4), ("penalised", 0)])
+def test_gaussian_fits_reach_the_minimum(method, coarse, free):
     alpha, gamma = cp.Variable(len(ANALYSIS)), 0.1
-    x, prior = ANALYSIS.T @ alpha, gamma * cp.norm1(alpha[SIDE**2 // 4 :])
+    x, prior = ANALYSIS.T @ alpha, gamma * cp.norm1(alpha[free:])
     model = H @ x + BACKGROUND
     if method == "naive-gauss":
         best = minimum(cp.sum_squares(model - Y) / 2 + prior)
@@ -145,7 +146,7 @@ def test_gaussian_fits_reach_the_minimum(method):
         fit = 2 * cp.sum(model + Y + 3 / 4) - 4 * np.sqrt(Y + 3 / 8) @ cp.sqrt(model + 3 / 8)
         best = minimum(fit + prior, x >= 0)
         assert x.value.min() < 1e-6  # so positivity is put to the test
-    result = restored(method, gamma=gamma, n_ext=1000, **HAAR)
+    result = restored(method, gamma=gamma, n_ext=1000, coarse=coarse, **HAAR)
     assert result.history[-1]["objective"] == pytest.approx(best, rel=1e-4)
     np.testing.assert_allclose(result.image.ravel(), np.maximum(x.value, 0), atol=0.05)
 

@@ -1,5 +1,6 @@
 """Both solvers against cvxpy, on operators written out as matrices."""
 
+from dataclasses import replace
 from functools import cache
 
 import cvxpy as cp
@@ -10,13 +11,12 @@ from sky_helpers import G, blur, draw, gaussian, nebula
 
 from poisson_deconv import deconvolve
 from poisson_deconv.dictionaries import build_dictionary
-from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.prox import PENALTIES
 from poisson_deconv.restore import make_method
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.solvers.problem import Estimate, Problem, Sources
+from poisson_deconv.solvers.problem import Problem
 
 SHAPE, GAMMA = (8, 8), 0.1
 PSF = np.array([[0, 1, 0], [2, 12, 1], [0, 3, 1]]) / 20
@@ -150,11 +150,11 @@ def test_priors_agree_on_an_orthobasis():
     assert distance(*images) < 1e-4
 
 
-@pytest.mark.parametrize("sources", [False, True])
+@pytest.mark.parametrize("centred", [False, True])
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_whole_instrument_model(solver, prior, sources):
-    """Two frames with every map, binned from a finer sky, and weights that vary."""
+def test_whole_instrument_model(solver, prior, centred):
+    """Two frames with every map, binned from a finer sky, weights that vary, and a centre."""
     rng, cells = np.random.default_rng(5), (4, 4)
     frames = []
     for psf in (PSF, PSF.T):
@@ -168,20 +168,17 @@ def test_whole_instrument_model(solver, prior, sources):
         solver=solver, dictionary="undecimated", upsample=2, gamma=1, **PAPER, **EXACT
     )
     method = make_method(frames, settings)
-    phi, blobs = method.dictionary(), Blobs(SHAPE, np.float64)
-    weights, costs = (
-        list(rng.uniform(0.02, 0.2, (len(phi.bands), *SHAPE))),
-        rng.uniform(0.03, 0.3, blobs.shape),
-    )
-    offset = rng.uniform(0, 0.5, SHAPE)
-    extra = Sources(blobs, costs, offset) if sources else None
-    problem = Problem(method.dataset, phi, prior == "synthesis", PENALTIES["l1"], weights, extra)
+    phi = method.dictionary(coarse="penalised" if centred else "free")
+    weights = list(rng.uniform(0.02, 0.2, (len(phi.bands), *SHAPE)))
+    centre = rng.uniform(0, 20, SHAPE) * centred
+    problem = Problem(method.dataset, phi, prior == "synthesis", PENALTIES["l1"], weights)
+    if centred:
+        problem = replace(problem, guide=centre, noise=np.full(SHAPE, 3.0))
     method.settings = method.settings.but(delta=1e-5, n_int=10, mu=MUS[prior], n_ext=1500)
-    run = method.drive(method.solver(problem, Estimate(np.ones(SHAPE))), Monitor())
+    run = method.drive(method.solver(problem, centre + (not centred)), Monitor())
 
-    (smooth, alpha), amplitudes = unknowns(phi, prior), cp.Variable(costs.size)
-    x = smooth + sources * (matrix(blobs.synthesise, blobs.shape) @ amplitudes + offset.ravel())
-    objective = sparsity(phi, alpha, weights=weights) + costs.ravel() @ amplitudes
+    correction, alpha = unknowns(phi, prior)
+    x, objective = centre.ravel() + correction, sparsity(phi, alpha, weights=weights)
     for o in frames:
 
         def observe(sky, o=o):
@@ -192,7 +189,7 @@ def test_whole_instrument_model(solver, prior, sources):
             matrix(observe) @ x / method.dataset.unit + o.background[o.valid], o.counts[o.valid]
         )
     assert run.history[-1].objective == pytest.approx(
-        minimise(objective, smooth, amplitudes), rel={"admm": 1e-5, "ppxa": 5e-4}[solver]
+        minimise(objective, x), rel={"admm": 1e-5, "ppxa": 5e-4}[solver]
     )
 
 

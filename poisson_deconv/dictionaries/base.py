@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array, Shape
-from poisson_deconv.prox import Penalty
 
 
 class Band(NamedTuple):
@@ -29,12 +29,6 @@ class Band(NamedTuple):
     def size(self) -> int:
         """The real numbers that it holds."""
         return self.shape[0] * self.shape[1] * (1 + self.complex)
-
-
-class Sweep(NamedTuple):
-    feedback: Array  # Φ(2q̃ - q), valid until the next sweep
-    value: float  # the penalty of the image
-    gap: float  # the primal residual, Σ |q̃ - q|² / ρ²
 
 
 class Dictionary(ABC):
@@ -90,50 +84,13 @@ class Dictionary(ABC):
         """The Fourier symbol of Φ · diag(scales) · Φᵀ; this default is a Parseval frame's."""
         return scales[0]
 
+    def dual(self, image: Array) -> Array:
+        """(Φ Φᵀ)⁻¹ image, whose analysis gives the smallest coefficients that make `image`."""
+        gram = np.asarray(self.gram([1.0] * len(self.bands)), self.dtype)
+        return fourier.filtered(image, 1 / gram)
+
     @cached_property
     def bounds(self) -> tuple[float, float]:
         """The best c₁ and c₂ in c₁|x|² ≤ |Φᵀx|² ≤ c₂|x|²."""
         symbol = self.gram([1.0] * len(self.bands))
         return float(np.min(symbol)), float(np.max(symbol))
-
-    @cached_property
-    def _work(self) -> tuple[Array, Array]:
-        return np.empty(self.size, self.dtype), np.empty(self.shape, self.dtype)
-
-    def ascend(
-        self,
-        coefficients: Array,
-        duals: Array,
-        weights: Sequence[Array],
-        penalty: Penalty,
-        rhos: Sequence[float],
-        relax: float,
-    ) -> tuple[float, float]:
-        """`Penalty.ascend` on every band, in place; returns the penalty and the primal residual."""
-        value = gap = 0.0
-        for band, values, dual, weight, rho in zip(
-            self.bands, self.split(coefficients), self.split(duals), weights, rhos, strict=True
-        ):
-            if band.penalised:
-                band_value, moved = penalty.ascend(values, dual, weight, rho, relax)
-                value += band_value
-                gap += moved / rho**2
-            else:
-                values[...] = 0
-        return value, gap
-
-    def sweep(
-        self,
-        image: Array,
-        duals: Array,
-        weights: Sequence[Array],
-        penalty: Penalty,
-        rhos: Sequence[float],
-        relax: float,
-    ) -> Sweep:
-        """Analyse, `ascend`, synthesise: the analysis prior's share of an ADMM iteration."""
-        coefficients, feedback = self._work
-        self._analyse(image, coefficients)
-        value, gap = self.ascend(coefficients, duals, weights, penalty, rhos, relax)
-        self._synthesise(coefficients, feedback)
-        return Sweep(feedback, value, gap)

@@ -5,13 +5,12 @@ seven lines: the row filtered down (2), its details (3) and those filtered back 
 """
 
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.numerics.compiled import index, inline, kernel, row_of
+from poisson_deconv.numerics.compiled import index, inline, kernel
 from poisson_deconv.numerics.filters import Stencil, Taps, across, down, row_below, wrap
-from poisson_deconv.prox.l1 import ascend_one
 
 
 @inline
-def _split(image: Array, row: int, low: Taps, high: Taps, at: Stencil, work: Array) -> None:
+def split_row(image: Array, row: int, low: Taps, high: Taps, at: Stencil, work: Array) -> None:
     width = image.shape[1]
     smooth, rough = work[0], work[1]
     for i in range(width):
@@ -22,7 +21,7 @@ def _split(image: Array, row: int, low: Taps, high: Taps, at: Stencil, work: Arr
 
 
 @inline
-def _merge(out: Array, row: int, low: Taps, high: Taps, at: Stencil, work: Array) -> None:
+def merge_row(out: Array, row: int, low: Taps, high: Taps, at: Stencil, work: Array) -> None:
     """Add the transposed transform of one row of details into `out`."""
     height, width = out.shape
     first, second, third, smooth, rough = work[2], work[3], work[4], work[5], work[6]
@@ -55,7 +54,7 @@ def analyse(
 ) -> None:
     smooth, rough = work[0], work[1]
     for row in range(max(start, 0), stop):
-        _split(image, row, low, high, at, work)
+        split_row(image, row, low, high, at, work)
         for i in range(image.shape[1]):
             a, b = across(smooth, i, low, at.across), across(smooth, i, high, at.across)
             coarse[row, i], bands[1, row, i] = a, b
@@ -74,49 +73,4 @@ def synthesise(
             line, values = work[2 + band], bands[band, row]
             for i in range(width):
                 line[index(width + i)] = values[i]
-        _merge(out, row, low, high, at, work)
-
-
-@kernel
-def sweep(
-    image: Array,
-    coarse: Array,
-    feedback: Array,
-    duals: Array,
-    weights: tuple[Array, Array, Array],
-    rho: float,
-    relax: float,
-    low: Taps,
-    high: Taps,
-    at: Stencil,
-    work: Array,
-    start: int,
-    stop: int,
-) -> tuple[float, float]:
-    """Analysis, the l1 dual step and synthesis; the coefficients never reach memory."""
-    width = image.shape[1]
-    smooth, rough, first, second, third = work[0], work[1], work[2], work[3], work[4]
-    value = moved = 0.0
-    for row in range(max(start, 0), stop):
-        _split(image, row, low, high, at, work)
-        row_value = row_moved = rho - rho
-        q, w, rest = duals[1, row], weights[1][row_of(weights[1], row)], coarse[row]
-        for i in range(width):
-            a, b = across(smooth, i, low, at.across), across(smooth, i, high, at.across)
-            row_value += w[i] * abs(b)
-            q[i], second[index(width + i)], move = ascend_one(b, q[i], w[i], rho, relax)
-            row_moved += move * move
-            rest[i] = a
-        q, w = duals[0, row], weights[0][row_of(weights[0], row)]
-        p, v = duals[2, row], weights[2][row_of(weights[2], row)]
-        for i in range(width):
-            a, b = across(rough, i, low, at.across), across(rough, i, high, at.across)
-            wa, wb = w[i], v[i]
-            row_value += wa * abs(a) + wb * abs(b)
-            q[i], first[index(width + i)], move = ascend_one(a, q[i], wa, rho, relax)
-            p[i], third[index(width + i)], other = ascend_one(b, p[i], wb, rho, relax)
-            row_moved += move * move + other * other
-        _merge(feedback, row, low, high, at, work)
-        value += row_value
-        moved += row_moved
-    return value, moved
+        merge_row(out, row, low, high, at, work)

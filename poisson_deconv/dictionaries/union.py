@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from poisson_deconv.dictionaries.base import Dictionary, Sweep
+from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.prox import Penalty
 
 
 class Union(Dictionary):
@@ -18,7 +17,7 @@ class Union(Dictionary):
         self._members = members
         self._scratch = np.empty(self.shape, self.dtype)
 
-    def _parts(self) -> Iterator[tuple[Dictionary, slice, slice]]:
+    def parts(self) -> Iterator[tuple[Dictionary, slice, slice]]:
         """Each member, with its share of the coefficients and of the bands."""
         start = band = 0
         for member in self._members:
@@ -27,36 +26,16 @@ class Union(Dictionary):
             start, band = stop, last
 
     def _analyse(self, image: Array, out: Array) -> None:
-        for member, share, _ in self._parts():
+        for member, share, _ in self.parts():
             member.analyse(image, out[share])
 
     def _synthesise(self, coefficients: Array, out: Array) -> None:
         out[:] = 0
-        for member, share, _ in self._parts():
+        for member, share, _ in self.parts():
             out += member.synthesise(coefficients[share], self._scratch)
 
-    def sweep(
-        self,
-        image: Array,
-        duals: Array,
-        weights: Sequence[Array],
-        penalty: Penalty,
-        rhos: Sequence[float],
-        relax: float,
-    ) -> Sweep:
-        (feedback, *others), values, gaps = zip(
-            *(
-                member.sweep(image, duals[share], weights[bands], penalty, rhos[bands], relax)
-                for member, share, bands in self._parts()
-            ),
-            strict=True,
-        )
-        for other in others:
-            feedback += other
-        return Sweep(feedback, sum(values), sum(gaps))
-
     def tie(self, scales: Sequence[float]) -> list[float]:
-        return [s for member, _, bands in self._parts() for s in member.tie(scales[bands])]
+        return [s for member, _, bands in self.parts() for s in member.tie(scales[bands])]
 
     def gram(self, scales: Sequence[float]) -> Array | float:
-        return sum(member.gram(scales[bands]) for member, _, bands in self._parts())
+        return sum(member.gram(scales[bands]) for member, _, bands in self.parts())

@@ -26,6 +26,8 @@ _DESCRIPTIONS = {
     "flux": "in the unit of the restored image",
     "flux_error": "one standard deviation",
     "significance": "in standard deviations",
+    "x_error": "one standard deviation",
+    "y_error": "one standard deviation",
 }
 
 
@@ -45,7 +47,9 @@ def write_catalog(path: Spec, format: str, columns: Mapping[str, Array], inputs:
     values |= _sky_columns(values["x"], values["y"], inputs)
     values |= {name: values[name] + 1 for name in ("x", "y", "plane") if name in values}
     names = list(dict.fromkeys([*(name for name in _DESCRIPTIONS if name in values), *values]))
-    units = dict.fromkeys(("x", "y"), "pix") | dict.fromkeys(("ra", "dec", "glon", "glat"), "deg")
+    units = dict.fromkeys(("x", "y", "x_error", "y_error"), "pix") | dict.fromkeys(
+        ("ra", "dec", "glon", "glat"), "deg"
+    )
     units |= dict.fromkeys(("flux", "flux_error"), inputs.header.get("BUNIT", ""))
     with quietly():
         from astropy.table import Column, Table

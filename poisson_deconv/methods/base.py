@@ -1,18 +1,18 @@
 """What every restoration method provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from poisson_deconv.dictionaries import build_dictionary
 from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Monitor, Run, Solver, drive
-from poisson_deconv.solvers.problem import Estimate
 
 
 class Solution(NamedTuple):
@@ -20,16 +20,16 @@ class Solution(NamedTuple):
 
     image: Array
     run: Run
-    points: Array | None = None
+    rates: list[Array]  # for each frame, the blurred sky plus the background
     active: int | None = None  # the paper's df: coefficients of at least γ
-    parts: Estimate | None = None  # the solver's own unknowns, for a warm start
-    offset: Array | float = 0.0  # in the model of the data, but no part of the sky
+    parts: tuple[Array, Array] | None = None  # the extended light, and the stars as points
+    catalog: dict[str, Array] | None = None
     resume: "Callable[[Monitor], Solution] | None" = None  # carries a trial on to the full solve
 
-    @property
-    def fitted(self) -> Array:
-        """The image that predicts the data."""
-        return self.image + self.offset
+    def models(self, dataset: Dataset, masked: bool = True) -> list[Array]:
+        """The predicted counts of each observation."""
+        pairs = zip(dataset.measurements, self.rates, strict=True)
+        return [m.counts_at(rate, masked) for m, rate in pairs]
 
 
 def default_levels(shape: Shape, upsample: int) -> int:
@@ -44,7 +44,7 @@ class Method(ABC):
     # The search's factor between trials, and its most steps down and up from `usual_gamma`.
     ladder: ClassVar[tuple[float, int, int]] = (3.0, 5, 5)
     # The solution for nearly the same data, from which the solver may start.
-    start: Estimate | None = None
+    start: Array | None = None
 
     def __init__(self, dataset: Dataset, settings: Settings) -> None:
         """`settings` must have been through `resolve`."""
@@ -78,15 +78,27 @@ class Method(ABC):
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
         """A trial may start from an earlier solve and stop early; a full solve repeats exactly."""
 
+    def on(self, observations: Sequence[Observation]) -> Self:
+        """The same method and settings, for other data."""
+        return type(self)(Dataset(observations, self.settings), self.settings)
+
+    def solution(self, image: Array, run: Run, active: int | None = None) -> Solution:
+        return Solution(image, run, [m.rate(image) for m in self.dataset.measurements], active)
+
     def cautions(self) -> list[str]:
         """What the user should know of these settings."""
         return []
 
-    def dictionary(self, names: list[str] | None = None) -> Dictionary:
+    def dictionary(self, names: list[str] | None = None, coarse: str | None = None) -> Dictionary:
         settings, dataset = self.settings, self.dataset
         names = names or settings.dictionary.split("+")
         return build_dictionary(
-            names, dataset.shape, dataset.dtype, settings.levels, settings.wavelet, settings.coarse
+            names,
+            dataset.shape,
+            dataset.dtype,
+            settings.levels,
+            settings.wavelet,
+            coarse or settings.coarse,
         )
 
     def drive(self, solver: Solver, monitor: Monitor, stage: str = "restoring") -> Run:

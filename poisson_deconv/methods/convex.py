@@ -7,11 +7,12 @@ import numpy as np
 from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.methods.base import Method
 from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.admm.priors import make_admm
+from poisson_deconv.solvers.admm import make_admm
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.ppxa import Ppxa
-from poisson_deconv.solvers.problem import Estimate, Problem
+from poisson_deconv.solvers.problem import Problem
 
 
 class ConvexMethod(Method):
@@ -35,7 +36,7 @@ class ConvexMethod(Method):
             values |= {"mu": float(f"{mu:.3g}"), "theta": 1.8, "n_int": 10}
         return values
 
-    def solver(self, problem: Problem, start: Estimate) -> ConvexSolver:
+    def solver(self, problem: Problem, start: Array) -> ConvexSolver:
         settings = self.settings
         if settings.solver == "ppxa":
             return Ppxa(problem, start, settings.mu, settings.theta, settings.n_int)

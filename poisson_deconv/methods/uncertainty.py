@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from poisson_deconv.methods.base import Method, Solution
-from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.driver import Monitor
@@ -14,7 +13,7 @@ from poisson_deconv.solvers.driver import Monitor
 def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) -> Array:
     """The standard deviation of restorations of Poisson draws from the fitted model."""
     dataset, settings = method.dataset, method.settings
-    models = [m.expected(solution.fitted) for m in dataset.measurements]
+    models = solution.models(dataset)
     centre = dataset.sky(solution.image).astype(np.float64)
 
     def deviation(index: int) -> Array:
@@ -23,8 +22,8 @@ def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) 
             replace(o, counts=rng.poisson(model).astype(float))
             for o, model in zip(dataset.observations, models, strict=True)
         ]
-        twin = type(method)(Dataset(drawn, settings), settings)
-        twin.start = solution.parts
+        twin = method.on(drawn)
+        twin.start = solution.image
         shown = monitor.renamed(f"resample {index + 1}") if index % lanes == 0 else monitor.muted()
         return dataset.sky(twin.solve(gamma, shown).image) - centre
 

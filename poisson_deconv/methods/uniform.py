@@ -7,7 +7,7 @@ from poisson_deconv.prox import PENALTIES
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Monitor, drive
-from poisson_deconv.solvers.problem import Estimate, Problem, uniform_weights
+from poisson_deconv.solvers.problem import Problem, uniform_weights
 
 _TRIAL_DELTA = 1e-4
 _TRIAL_ITERATIONS = 300
@@ -45,11 +45,13 @@ class Uniform(ConvexMethod):
             warm.retarget(problem)
             solver = warm
         else:
-            solver = self.solver(problem, self.start or Estimate(self.dataset.first_guess(1)))
+            solver = self.solver(
+                problem, self.dataset.first_guess(1) if self.start is None else self.start
+            )
         if trial:
             self._warm = solver
             most, delta = min(settings.n_ext, _TRIAL_ITERATIONS), settings.delta and _TRIAL_DELTA
             run = drive(solver, most, delta, monitor, f"trying γ = {gamma:.3g}")
         else:
             run = self.drive(solver, monitor)
-        return Solution(solver.image(), run, None, self.active(solver, gamma), solver.parts())
+        return self.solution(solver.image(), run, self.active(solver, gamma))

@@ -33,12 +33,44 @@ class Blur:
         return self.transfer.conj()
 
     def forward(self, image: Array) -> Array:
-        exposed = image if self.exposure is None else image * self.exposure
+        return self.spread(image if self.exposure is None else image * self.exposure)
+
+    def spread(self, exposed: Array) -> Array:
+        """A, for light that has been multiplied by the exposure already."""
         return self.grid.binned(fourier.filtered(exposed, self.transfer))
 
     def adjoint(self, values: Array) -> Array:
         image = fourier.filtered(self.grid.refined(values), self._conjugate)
         return image if self.exposure is None else np.multiply(image, self.exposure, out=image)
+
+    def squared_adjoint(self, values: Array) -> Array:
+        """Σᵢ Aᵢⱼ² valuesᵢ. With values = 1 / variance, it is the information on a star's flux."""
+        n = self.grid.upsample
+        squares = fourier.forward((n * self.kernel.astype(values.dtype)) ** 2).conj()
+        image = np.maximum(fourier.filtered(self.grid.refined(values), squares), 0)
+        return image if self.exposure is None else image * self.exposure**2
+
+    @cached_property
+    def kernel(self) -> Array:
+        """The PSF wrapped onto the grid, with its centre on pixel (0, 0)."""
+        return fourier.wrapped(self.psf, self.grid.shape)
+
+    def patches(self, rows: Array, columns: Array) -> Array:
+        """For each star, the PSF at these whole offsets from it: arrays of shape (stars, side)."""
+        height, width = self.grid.shape
+        return self.kernel[rows[:, :, None] % height, columns[:, None, :] % width]
+
+    def exposure_at(self, places: Array) -> Array:
+        """At the pixel nearest to each (row, column)."""
+        if self.exposure is None:
+            return np.ones(len(places))
+        return self.exposure[tuple((np.rint(places).astype(int) % self.grid.shape).T)]
+
+    @cached_property
+    def width(self) -> float:
+        """The FWHM of the PSF's core in the sky's pixels, from the area above half of its peak."""
+        area = np.sum(np.clip(4 * self.psf / (self.psf.max() or 1) - 1.5, 0, 1))
+        return float(2 * np.sqrt(max(area, 1) / np.pi))
 
     def majorant(self) -> Array:
         """The symbol of a convolution that is at least AᵀA, and equal to it in the plain case.

@@ -1,11 +1,14 @@
 """All the observations of one sky, on one grid."""
 
+import copy
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
 
 from poisson_deconv.model.grid import make_grid
+from poisson_deconv.model.likelihood import Likelihood
 from poisson_deconv.model.measurement import Measurement, measure
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array
@@ -31,6 +34,14 @@ class Dataset:
         ]
         self.size = sum(o.size for o in observations)
         self.photons = float(sum(o.counts.sum() for o in observations))
+
+    def with_likelihoods(self, likelihoods: Iterable[Likelihood]) -> "Dataset":
+        """The same blurs and masks, under another background or more noise."""
+        other = copy.copy(self)
+        pairs = zip(self.measurements, likelihoods, strict=True)
+        other.measurements = [replace(m, likelihood=likelihood) for m, likelihood in pairs]
+        other.__dict__.pop("background", None)
+        return other
 
     def sky(self, image: Array) -> Array:
         """The part of x in the first frame, per unit exposure."""
@@ -60,6 +71,11 @@ class Dataset:
         """sqrt(Σ h²), averaged over the frames by depth: about 0.66 / FWHM in sky pixels."""
         psfs = [m.blur.psf for m in self.measurements]
         return float(np.sqrt(sum(np.sum(h * h) / h.sum() for h in psfs) / sum(map(np.sum, psfs))))
+
+    @property
+    def width(self) -> float:
+        """The FWHM of the sharpest frame's PSF, in the sky's pixels."""
+        return min(m.blur.width for m in self.measurements)
 
     def ratio(self, image: Array) -> Array:
         """Σ Aᵀ(y / (A x + background)); the likelihood's gradient is `sensitivity` minus this."""

@@ -36,6 +36,19 @@ class Likelihood(NamedTuple):
         """z + background, kept from falling below 0 through rounding."""
         return np.maximum(blurred, 0) + self.background
 
+    def with_light(self, light: Array) -> "Likelihood":
+        """With more light that is known, such as that of fitted stars."""
+        return self._replace(background=(self.background + light).astype(self.counts.dtype))
+
+    def with_noise(self, variance: Array) -> "Likelihood":
+        """With a further variance in z, which is added to both the data and their mean."""
+        counts = (self.counts + self.response**2 * variance).astype(self.counts.dtype)
+        return self.with_light(self.response * variance)._replace(counts=counts)
+
+    def information(self, rate: Array) -> Array:
+        """The Fisher information on z, where z + background is `rate`."""
+        return self.response / rate
+
     def value(self, blurred: Array) -> float:
         """The paper's f₁ = Σ η - y log η."""
         tiny = np.finfo(self.counts.dtype).tiny

@@ -29,9 +29,11 @@ class Measurement:
         return self.likelihood.rate(self.blur.forward(image))
 
     def expected(self, image: Array, masked: bool = True) -> Array:
+        return self.counts_at(self.rate(image), masked)
+
+    def counts_at(self, rate: Array, masked: bool = True) -> Array:
         """The predicted counts on the observation's own pixels; if `masked`, 0 on the bad ones."""
-        response = self.likelihood.weight[self.place] if masked else self.flat
-        return self.rate(image)[self.place] * response
+        return rate[self.place] * (self.likelihood.weight[self.place] if masked else self.flat)
 
 
 def measure(

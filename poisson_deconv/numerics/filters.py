@@ -114,9 +114,12 @@ class Separable:
         return out
 
 
-def smoothed(image: Array, levels: int) -> Array:
-    """The starlet's coarse image: a B-spline blur of variance (4^levels - 1) / 3."""
-    for level in range(levels):
+def smoothed(image: Array, levels: int, done: int = 0) -> Array:
+    """The starlet's coarse image: a B-spline blur of variance (4^levels - 1) / 3.
+
+    `image` may have been through the first `done` levels already.
+    """
+    for level in range(done, levels):
         image = Separable(B3_SPLINE, 2**level, image.shape, image.dtype)(
             image, np.empty_like(image)
         )

@@ -1,4 +1,4 @@
-"""Real FFTs of images."""
+"""Real FFTs of images, over the last two axes."""
 
 import numpy as np
 import scipy.fft
@@ -18,8 +18,8 @@ def forward(image: Array) -> Array:
 def inverse(spectrum: Array, shape: Shape) -> Array:
     """The image of `spectrum`, which is destroyed: that saves the copy that irfft2 makes."""
     workers = _workers(shape[0] * shape[1])
-    columns = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True, workers=workers)
-    return scipy.fft.irfft(columns, shape[1], axis=1, workers=workers)
+    columns = scipy.fft.ifft(spectrum, axis=-2, overwrite_x=True, workers=workers)
+    return scipy.fft.irfft(columns, shape[1], axis=-1, workers=workers)
 
 
 def filtered(image: Array, symbol: Array) -> Array:
@@ -30,13 +30,17 @@ def filtered(image: Array, symbol: Array) -> Array:
 
 
 def transfer(kernel: Array, shape: Shape) -> Array:
-    """The spectrum of a kernel with odd sides, centred on the origin and wrapped onto `shape`."""
+    return forward(wrapped(kernel, shape))
+
+
+def wrapped(kernel: Array, shape: Shape) -> Array:
+    """A kernel with odd sides, centred on the origin and wrapped onto `shape`."""
     rows, columns = (
         (np.arange(side) - side // 2) % size for side, size in zip(kernel.shape, shape, strict=True)
     )
-    wrapped = np.zeros(shape, kernel.dtype)
-    np.add.at(wrapped, np.ix_(rows, columns), kernel)
-    return forward(wrapped)
+    image = np.zeros(shape, kernel.dtype)
+    np.add.at(image, np.ix_(rows, columns), kernel)
+    return image
 
 
 def fast_size(least: int, multiple: int = 1) -> int:

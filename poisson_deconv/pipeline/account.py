@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from poisson_deconv.guide.network import weights_name
 from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.model.diagnostics import Fit
 from poisson_deconv.numerics.arrays import Array, Region
@@ -114,6 +115,7 @@ class Account:
             "inputs": self.inputs.record(),
             "decisions": [{"topic": note.topic, "text": note.text} for note in notes],
             "settings": self.settings(),
+            "guide": weights_name() if self.inputs.settings.is_guided else None,
             "gamma": self.gamma,
             "converged": self.converged,
             "stop_reason": self.stop_reason,

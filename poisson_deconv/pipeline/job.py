@@ -177,6 +177,7 @@ def _write_piece(
 
 def _cards(record: dict[str, Any]) -> dict[str, Any]:
     return {
+        "GUIDEWTS": (record["guide"], "the weights of the learned guide"),
         "CONVERGD": (record["converged"], "whether the solve met its stopping rule"),
         "STOPWHY": (record["stop_reason"], "why it stopped"),
         "NITER": (record["iterations"], "iterations of the final solve"),

@@ -71,4 +71,5 @@ def _pooled(scores: Sequence[Score]) -> Score:
     """The samples' mean score and their total df; undefined if it is for any of them."""
     values, dfs = [score.gcv for score in scores], [score.df for score in scores]
     gcv = None if None in values else float(np.mean(np.array(values, float)))
-    return Score(scores[0].gamma, gcv, None if None in dfs else float(np.sum(np.array(dfs, float))))
+    df = None if None in dfs else float(np.sum(np.array(dfs, float)))
+    return Score(scores[0].gamma, gcv, df, featureless=all(s.featureless for s in scores))

@@ -26,17 +26,3 @@ class Penalty(ABC):
 
     def total(self, coefficients: Array, weights: Array | float) -> float:
         return float(np.sum(weights * self.value(np.abs(coefficients)), dtype=np.float64))
-
-    def ascend(
-        self, band: Array, dual: Array, weights: Array, rho: float, relax: float
-    ) -> tuple[float, float]:
-        """One relaxed ADMM step on the dual q of Σ weights · ψ(band), in place.
-
-        q̃ = v - ρ · prox_{weights · ψ / ρ}(v / ρ) with v = q + ρ · band; then band ← 2q̃ - q and
-        q ← q + relax · (q̃ - q). Returns the penalty of the band as it came, and |q̃ - q|².
-        """
-        value = self.total(band, weights)
-        move = rho * (band - self.prox(band + dual / rho, weights / rho))
-        band[...] = dual + 2 * move
-        dual += relax * move
-        return value, float(np.vdot(move, move).real)

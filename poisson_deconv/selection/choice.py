@@ -55,4 +55,4 @@ def choose_gamma(
             evaluate(given)
     except Interrupted:
         return Choice(best(scores).gamma, sorted(scores), []) if scores else unscored
-    return Choice(best(scores).gamma, sorted(scores), cautions(scores))
+    return Choice(best(scores).gamma, sorted(scores), cautions(scores, gammas is None))

@@ -1,17 +1,14 @@
 """Scores of γ that need no truth. Lower is better."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from poisson_deconv.methods.base import Method, Solution
-from poisson_deconv.model.dataset import Dataset
-from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import threads
-from poisson_deconv.selection.risk import Probe
+from poisson_deconv.selection.risk import Probe, is_featureless
 from poisson_deconv.selection.splitting import heldout_deviance, split_photons
 from poisson_deconv.solvers.driver import Monitor
 
@@ -19,15 +16,20 @@ HOLDOUT_SHARE = 0.2
 
 
 class Score(NamedTuple):
-    """`gcv` is the criterion's value, None where it is undefined."""
+    """`gcv` is the criterion's value, None where it is undefined.
+
+    `featureless` says that the result is flat apart from its stars, so more smoothing is no use.
+    """
 
     gamma: float
     gcv: float | None
     df: float | None
     mae: float | None = None
+    featureless: bool = False
 
     def record(self) -> dict[str, float | None]:
-        return {name: v for name, v in self._asdict().items() if name != "mae" or v is not None}
+        record = {"gamma": self.gamma, "gcv": self.gcv, "df": self.df}
+        return record if self.mae is None else record | {"mae": self.mae}
 
 
 def _gcv(squares: float, pixels: int, df: float) -> float | None:
@@ -40,13 +42,13 @@ class Criterion(ABC):
         self.method = method
         self._rng = np.random.default_rng(method.settings.seed)
 
-    @abstractmethod
     def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         """The score, and the method's solution at `gamma`."""
+        score, solution = self._score(gamma, monitor, trial)
+        return score._replace(featureless=is_featureless(self.method.dataset, solution)), solution
 
-    def _twin(self, observations: Sequence[Observation]) -> Method:
-        settings = self.method.settings
-        return type(self.method)(Dataset(observations, settings), settings)
+    @abstractmethod
+    def _score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]: ...
 
     def _solve_both(
         self, twin: Method, gamma: float, monitor: Monitor, trial: bool
@@ -58,11 +60,11 @@ class Criterion(ABC):
 class PaperGcv(Criterion):
     """|2√(y + 3/8) - 2√(Hx + 3/8)|² / (n - df)², with df the coefficients of at least γ."""
 
-    def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
+    def _score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         dataset, solution = self.method.dataset, self.method.solve(gamma, monitor, trial)
         squares, df = 0.0, solution.active or 0
-        for m, o in zip(dataset.measurements, dataset.observations, strict=True):
-            model = m.expected(solution.fitted)[o.valid].astype(np.float64)
+        for predicted, o in zip(solution.models(dataset), dataset.observations, strict=True):
+            model = predicted[o.valid].astype(np.float64)
             squares += 4 * np.sum(
                 (np.sqrt(o.counts[o.valid] + 3 / 8) - np.sqrt(model + 3 / 8)) ** 2
             )
@@ -77,11 +79,11 @@ class MeasuredGcv(Criterion):
         dataset = method.dataset
         self._probes = [Probe(m, self._rng) for m in dataset.measurements]
         pairs = zip(dataset.observations, self._probes, strict=True)
-        self._nudged = self._twin([replace(o, counts=probe.nudged) for o, probe in pairs])
+        self._nudged = method.on([replace(o, counts=probe.nudged) for o, probe in pairs])
 
-    def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
+    def _score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         solution, nudged = self._solve_both(self._nudged, gamma, monitor, trial)
-        terms = [probe.terms(solution.fitted, nudged.fitted) for probe in self._probes]
+        terms = list(map(Probe.terms, self._probes, solution.rates, nudged.rates))
         squares, df = np.sum(terms, axis=0).tolist()
         return Score(gamma, _gcv(squares, self.method.dataset.size, df), df), solution
 
@@ -92,11 +94,11 @@ class Holdout(Criterion):
     def __init__(self, method: Method) -> None:
         super().__init__(method)
         kept, self._held = split_photons(method.dataset.observations, HOLDOUT_SHARE, self._rng)
-        self._trained = self._twin(kept)
+        self._trained = method.on(kept)
 
-    def score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
+    def _score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         solution, trained = self._solve_both(self._trained, gamma, monitor, trial)
-        models = [m.expected(trained.fitted) for m in self._trained.dataset.measurements]
+        models = trained.models(self._trained.dataset)
         return Score(gamma, heldout_deviance(self._held, models, HOLDOUT_SHARE), None), solution
 
 

@@ -7,6 +7,8 @@ trace; below one count per pixel the Anscombe transform would pick far too small
 
 import numpy as np
 
+from poisson_deconv.methods.base import Solution
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
@@ -32,12 +34,24 @@ class Probe:
         self._probe = self._scale * (nudged - counts)
         self._probe *= valid.sum() / (np.sum(self._probe**2) or 1)  # a copy of the data has df = n
 
-    def terms(self, image: Array, nudged_image: Array) -> tuple[float, float]:
+    def terms(self, rate: Array, nudged_rate: Array) -> tuple[float, float]:
         """|r|² and df."""
         m = self._measurement
-        model, other = (m.rate(x) * m.likelihood.weight for x in (image, nudged_image))
+        model, other = rate * m.likelihood.weight, nudged_rate * m.likelihood.weight
         squares = np.sum((self._scale * (m.likelihood.counts - model)) ** 2)
         return float(squares), float(np.sum(self._probe * self._scale * (other - model)))
+
+
+def is_featureless(dataset: Dataset, solution: Solution) -> bool:
+    """Whether the extended light differs from a constant by no more than fitted noise would."""
+    extended = solution.parts[0] if solution.parts else solution.image
+    sums = np.zeros((2, 2))
+    for m, rate in zip(dataset.measurements, solution.rates, strict=True):
+        weight = np.sqrt(m.likelihood.information(rate + 1e-3), dtype=np.float64)
+        images = [weight * m.blur.forward(x) for x in (extended, np.ones_like(extended))]
+        sums += [[np.sum(a * b) for a in images] for b in images]
+    chi2 = sums[0, 0] - sums[0, 1] ** 2 / (sums[1, 1] or 1)
+    return bool(chi2 < 25 + 1e-3 * dataset.size)
 
 
 def _local_mean(counts: Array, valid: Array) -> Array:

@@ -52,7 +52,7 @@ def search(
         place += direction
 
 
-def cautions(scores: Sequence[Score]) -> list[str]:
+def cautions(scores: Sequence[Score], searched: bool) -> list[str]:
     """What the user should know about a curve."""
     undefined = sum(score.gcv is None for score in scores)
     notes = []
@@ -61,9 +61,10 @@ def cautions(scores: Sequence[Score]) -> list[str]:
             f"GCV is undefined at {undefined} of {len(scores)} values of γ, where df ≥ n; "
             "use a larger γ, or --criterion gcv or holdout"
         )
-    gammas, chosen = [score.gamma for score in scores], best(scores).gamma
+    winner = best(scores)
+    gammas, chosen = [score.gamma for score in scores], winner.gamma
     ends = {min(gammas): "below", max(gammas): "above"}
-    if len(scores) > max(undefined, 1) and chosen in ends:
+    if len(scores) > max(undefined, 1) and chosen in ends and not (searched and winner.featureless):
         notes.append(
             f"the best γ, {chosen:.3g}, is at the end of the grid; "
             f"try values {ends[chosen]} it with gcv --gammas"

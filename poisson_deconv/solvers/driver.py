@@ -13,6 +13,8 @@ from poisson_deconv.numerics.arrays import Array
 # The optimality residual must fall to this many times δ, and never stops above the ceiling.
 _RESIDUAL_PER_DELTA = 100
 _RESIDUAL_CEILING = 1e-2
+# As many iterations again, at the present pace, must not move the image by more than this share.
+_DRIFT = 5e-3
 
 
 class Step(NamedTuple):
@@ -98,7 +100,8 @@ class Run:
 def drive(solver: Solver, n_ext: int, delta: float, monitor: Monitor, stage: str) -> Run:
     """Iterate until the change is at most δ and the optimality residual agrees.
 
-    A small change alone proves nothing: a badly scaled step is small far from the minimiser.
+    A small change alone proves nothing: a badly scaled step is small far from the minimiser. In a
+    badly conditioned problem the residual is small there too, but the image keeps drifting.
     """
     run, start = Run(), time.perf_counter()
     tolerance = min(_RESIDUAL_PER_DELTA * delta, _RESIDUAL_CEILING)
@@ -116,7 +119,8 @@ def drive(solver: Solver, n_ext: int, delta: float, monitor: Monitor, stage: str
             settled = step.relative_change <= delta
             if settled and run.delta_iteration is None:
                 run.delta_iteration = iteration
-            if step.finished or (settled and step.residual <= tolerance):
+            steady = not step.residual or iteration * step.relative_change <= _DRIFT
+            if step.finished or (settled and steady and step.residual <= tolerance):
                 run.stop_reason = step.finished or "converged"
                 break
     if monitor.stop.is_set():

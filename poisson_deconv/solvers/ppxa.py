@@ -1,4 +1,8 @@
-"""The paper's solver: Douglas-Rachford splitting on a product space."""
+"""The paper's solver: Douglas-Rachford splitting on a product space.
+
+It is the parallel proximal algorithm (PPXA) of Combettes and Pesquet, "A proximal decomposition
+method for solving convex variational inverse problems", Inverse Problems 24 (2008).
+"""
 
 import numpy as np
 
@@ -8,7 +12,7 @@ from poisson_deconv.numerics.sums import norm
 from poisson_deconv.prox.composition import Composition, Linear
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Step
-from poisson_deconv.solvers.problem import Estimate, Problem
+from poisson_deconv.solvers.problem import Problem
 
 _IDENTITY = Linear(lambda x: x, lambda x: x, (1.0, 1.0))
 
@@ -18,30 +22,24 @@ class Ppxa(ConvexSolver):
 
         ξᵢ = prox_{3μ fᵢ}(pᵢ),   ξ = mean ξᵢ,   pᵢ += θ (2ξ - x - ξᵢ),   x += θ (ξ - x).
 
-    It converges for any μ > 0 and θ in (0, 2). The vector x holds s or α, then any amplitudes.
+    It converges for any μ > 0 and θ in (0, 2). The vector x holds the image under the analysis
+    prior and the coefficients under the synthesis prior.
     """
 
-    def __init__(
-        self, problem: Problem, start: Estimate, mu: float, theta: float, n_int: int
-    ) -> None:
-        self._mu, self._theta = mu, theta
-        self.retarget(problem)
-        dictionary, shape = problem.dictionary, start.smooth.shape
+    def __init__(self, problem: Problem, start: Array, mu: float, theta: float, n_int: int) -> None:
+        self.problem, self._mu, self._theta = problem, mu, theta
+        self._likelihoods, lowest = problem.likelihoods, -problem.centre
+        dictionary, shape = problem.dictionary, start.shape
         frame = Linear(dictionary.synthesise, dictionary.analyse, dictionary.bounds)
         pixels = Linear(lambda x: x.reshape(shape), np.ravel, (1.0, 1.0))
         if problem.synthesis:
-            self._to_smooth, self._to_coefficients = frame, _IDENTITY
+            self._to_image, self._to_coefficients = frame, _IDENTITY
         else:
             low, high = frame.bounds
-            square = dictionary.size == start.smooth.size  # only then is ΦᵀΦ invertible
+            square = dictionary.size == start.size  # only then is ΦᵀΦ invertible
             analysis = Linear(frame.adjoint, frame.forward, (low if square else 0.0, high))
-            self._to_smooth, self._to_coefficients = pixels, analysis.after(pixels)
-        x = self._to_smooth.adjoint(start.smooth) / self._to_smooth.bounds[1]
-        self._split = x.size
-        self._to_image = self._to_smooth
-        if problem.sources:
-            x = np.concatenate([x, start.amplitudes_for(problem.sources).ravel()])
-            self._to_image = self._with_sources()
+            self._to_image, self._to_coefficients = pixels, analysis.after(pixels)
+        x = self._to_image.adjoint(start - problem.centre) / self._to_image.bounds[1]
         self._x, self._p = x, [x.copy() for _ in range(3)]
 
         likelihood, blur = self._likelihood_prox, _blur(problem.dataset)
@@ -51,7 +49,7 @@ class Ppxa(ConvexSolver):
         else:
             self._fit = self._inner = Composition(likelihood, blur.after(self._to_image), n_int)
         self._sparse = Composition(self._shrunk, self._to_coefficients, n_int)
-        self._positive = Composition(lambda s, _: np.maximum(s, 0), self._to_smooth, n_int)
+        self._positive = Composition(lambda s, _: np.maximum(s, lowest), self._to_image, n_int)
         self._last = self.image()
 
     def _shrunk(self, coefficients: Array, beta: float) -> Array:
@@ -60,28 +58,10 @@ class Ppxa(ConvexSolver):
     def _likelihood_prox(self, rates: Array, beta: float) -> Array:
         return np.stack([f.prox(z, beta) for z, f in zip(rates, self._likelihoods, strict=True)])
 
-    def _with_sources(self) -> Linear:
-        assert self.problem.sources
-        blobs, smooth, split = self.problem.sources.blobs, self._to_smooth, self._split
-        return Linear(
-            lambda x: smooth.forward(x[:split]) + blobs.synthesise(x[split:].reshape(blobs.shape)),
-            lambda image: np.concatenate(
-                [smooth.adjoint(image), *map(np.ravel, blobs.analyse(image))]
-            ),
-            (smooth.bounds[0] + 1, smooth.bounds[1] + blobs.count),
-        )
-
     def __next__(self) -> Step:
-        problem, beta, split = self.problem, 3 * self._mu, self._split
         x, p = self._x, self._p
-        cost = 0.0 if problem.sources is None else problem.sources.weights.ravel()
-        xi = [
-            self._fit(p[0], beta),
-            np.concatenate([self._sparse(p[1][:split], beta), p[1][split:]]),
-            np.concatenate(
-                [self._positive(p[2][:split], beta), np.maximum(p[2][split:] - beta * cost, 0)]
-            ),
-        ]
+        proxes = self._fit, self._sparse, self._positive
+        xi = [prox(point, 3 * self._mu) for prox, point in zip(proxes, p, strict=True)]
         mean = (xi[0] + xi[1] + xi[2]) / 3
         residual = self._residual(xi, mean)
         for own, point in zip(xi, p, strict=True):
@@ -90,10 +70,7 @@ class Ppxa(ConvexSolver):
 
         before, image = self._last, self.image()
         self._last = image
-        objective = problem.dataset.misfit(image + self._offset) + problem.sparsity(
-            self.coefficients()
-        )
-        objective += float(np.sum(cost * np.maximum(x[split:], 0)))
+        objective = self.problem.dataset.misfit(image) + self.problem.sparsity(self.coefficients())
         return Step(objective, norm(image - before) / self._size(before), residual)
 
     def _size(self, values: Array) -> float:
@@ -108,26 +85,11 @@ class Ppxa(ConvexSolver):
         noise = 3e-3 * self._mu * (self._last.size / self.problem.dataset.level) ** 0.5
         return max(10 * max(gaps) / self._size(mean), 3 * norm(self._x - mean) / max(forces, noise))
 
-    def retarget(self, problem: Problem) -> None:
-        self.problem = problem
-        self._offset = np.zeros(problem.dataset.shape, problem.dataset.dtype)
-        self._offset += problem.sources.offset if problem.sources else 0
-        self._likelihoods = [
-            m.likelihood._replace(background=m.likelihood.background + m.blur.forward(self._offset))
-            for m in problem.dataset.measurements
-        ]
-
-    def parts(self) -> Estimate:
-        smooth = np.maximum(self._to_smooth.forward(self._x[: self._split]), 0)
-        if self.problem.sources is None:
-            return Estimate(smooth)
-        # The average x is never exactly sparse; the prox of the last p is.
-        cost = self.problem.sources.weights
-        kept = self._p[2][self._split :].reshape(cost.shape) > 3 * self._mu * cost
-        return Estimate(smooth, kept * np.maximum(self._x[self._split :].reshape(cost.shape), 0))
+    def image(self) -> Array:
+        return np.maximum(self._to_image.forward(self._x) + self.problem.centre, 0)
 
     def coefficients(self) -> Array:
-        return self._to_coefficients.forward(self._x[: self._split])
+        return self._to_coefficients.forward(self._x)
 
 
 def _blur(dataset: Dataset) -> Linear:

@@ -2,47 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from poisson_deconv.dictionaries.base import Dictionary
-from poisson_deconv.dictionaries.blobs import Blobs
 from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.model.likelihood import Likelihood
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import Penalty
 
 
-class Estimate(NamedTuple):
-    """The smooth part s ≥ 0, and the amplitudes of any sources."""
-
-    smooth: Array
-    amplitudes: Array | None = None
-
-    def amplitudes_for(self, sources: "Sources") -> Array:
-        return np.zeros_like(sources.weights) if self.amplitudes is None else self.amplitudes.copy()
-
-
-class Sources(NamedTuple):
-    """Non-negative compact sources that cost Σ weights · amplitudes.
-
-    `offset` is a fixed image that the likelihood adds to theirs.
-    """
-
-    blobs: Blobs
-    weights: Array
-    offset: Array | float = 0.0
-
-
 @dataclass(frozen=True)
 class Problem:
-    """Minimise  f₁(s + B a + c) + Σ weights · ψ(α) + Σ source weights · a  with s ≥ 0 and a ≥ 0.
+    """Minimise  f₁(centre + x) + Σ weights · ψ(α),  with centre + x ≥ 0.
 
-    Analysis: the unknown is s and α = Φᵀs. Synthesis: the unknown is α and s = Φα. With no
-    `sources` and one weight γ, these are the paper's two problems.
+    Analysis: the unknown is x and α = Φᵀx. Synthesis: the unknown is α and x = Φα. With no guide
+    and one weight γ, these are the paper's two problems.
 
     weights: one map for each band, with a single row if it is constant.
-    brightness: the local size of s plus background where it is known; it only sets step sizes.
+    guide: the centre, if it is not zero.
+    noise: that of one pixel of x. Given it, ADMM takes its start to be close to the minimiser.
     """
 
     dataset: Dataset
@@ -50,8 +29,24 @@ class Problem:
     synthesis: bool
     penalty: Penalty
     weights: Sequence[Array]
-    sources: Sources | None = None
-    brightness: Array | None = None
+    guide: Array | None = None
+    noise: Array | None = None
+
+    @property
+    def centre(self) -> Array:
+        """The guide, or else a single row of zeros."""
+        dataset = self.dataset
+        return np.zeros((1, dataset.shape[1]), dataset.dtype) if self.guide is None else self.guide
+
+    @property
+    def likelihoods(self) -> list[Likelihood]:
+        """Each frame's, as a function of the blurred x."""
+        return [
+            m.likelihood
+            if self.guide is None
+            else m.likelihood._replace(background=m.rate(self.guide))
+            for m in self.dataset.measurements
+        ]
 
     def sparsity(self, coefficients: Array) -> float:
         bands = zip(self.dictionary.bands, self.dictionary.split(coefficients), strict=True)

@@ -1,26 +1,46 @@
-"""The default method: a few rounds of the paper's problem, each weighted by the one before."""
+"""The default method: fitted stars, a learned guide, and the paper's problem centred on it."""
 
-import copy
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from poisson_deconv.dictionaries.base import Band
-from poisson_deconv.dictionaries.blobs import Blobs
-from poisson_deconv.methods.adaptive.guess import first_estimate
-from poisson_deconv.methods.adaptive.refit import refit
-from poisson_deconv.methods.adaptive.weights import Weigher
+from poisson_deconv.guide.iteration import Sky
+from poisson_deconv.methods.adaptive import separation
+from poisson_deconv.methods.adaptive.refit import with_true_flux
+from poisson_deconv.methods.adaptive.weights import noise_weights, pixel_noise
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
 from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import PENALTIES
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.convex import ConvexSolver
-from poisson_deconv.solvers.driver import Monitor, Run, drive
+from poisson_deconv.solvers.driver import Monitor, drive
+from poisson_deconv.solvers.problem import Problem
+from poisson_deconv.stars.catalog import catalog, points_image
+from poisson_deconv.stars.fit import Measures
+from poisson_deconv.stars.selection import cores
+from poisson_deconv.stars.table import Stars
 
-_PILOT_GAMMAS = 1.1, 0.55  # stiff at first, so that compact light goes to the sources
-_TRIAL_ROUNDS = 3
-_ITERATIONS = 30
+_USUAL_GAMMA = 0.6
+# At the usual γ, the standard deviations by which the data must object to the centre. Under the
+# analysis prior all the bands of a redundant frame resist a change together, so each needs less.
+_SIGMAS = {("learned", "analysis"): 1.3, ("learned", "synthesis"): 4.0}
+_SIGMAS |= {("none", "analysis"): 1.0, ("none", "synthesis"): 3.0}
+_TRIAL_ITERATIONS = 20
+
+
+class _Posed(NamedTuple):
+    """The convex problem at one γ, and the stars whose light is part of its background."""
+
+    gamma: float
+    problem: Problem
+    start: Array
+    stars: Stars
+    measures: Measures
+    light: list[Array]
 
 
 class Adaptive(ConvexMethod):
@@ -28,79 +48,85 @@ class Adaptive(ConvexMethod):
 
     def __init__(self, dataset: Dataset, settings: Settings) -> None:
         super().__init__(dataset, settings)
-        self._blobs = Blobs(dataset.shape, dataset.dtype) if settings.has_points else None
-        names = [
-            name for name in settings.used_dictionary.split("+") if not (self._blobs and name == "dirac")
-        ]
-        self._dictionary = self.dictionary(names)
-        self._weigher = Weigher(
-            dataset,
-            self._dictionary,
-            settings.prior == "synthesis",
-            PENALTIES[settings.penalty],
-            self._blobs,
+        names = settings.used_dictionary.split("+")
+        # Centred on zero, a penalised coarse band would pull the whole sky down. Under synthesis
+        # it must be penalised all the same, since a free one could fit the noise.
+        free = settings.guide == "none" and settings.prior == "analysis"
+        self._dictionary = self.dictionary(
+            [name for name in names if not (settings.has_points and name == "dirac")],
+            "free" if free else "penalised",
         )
-        self._pilot: ConvexSolver | None = None
+        self._found: tuple[Stars, Sky | None] | None = None
 
     @classmethod
     def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
-        delta = min(max(2e-3 / dataset.level**0.5, 1e-4), 1e-3)  # keeps in step with the noise
-        return super().defaults(dataset, settings) | {
-            "wavelet": "haar+db2",
-            "n_ext": 1000,
-            "delta": float(f"{delta:.1g}"),
-        }
+        return super().defaults(dataset, settings) | {"n_ext": 1000, "delta": 1e-4}
 
     @classmethod
     def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
-        return 0.6
+        return _USUAL_GAMMA
 
     def least_active(self, band: Band, gamma: float) -> float:
         """γ has no unit here, so it counts in standard deviations of a detail coefficient."""
-        return gamma * band.norm * self.dataset.level**0.5 if band.penalised else math.inf
-
-    def _round(self, solver: ConvexSolver, gamma: float | None, monitor: Monitor, name: str) -> Run:
-        if gamma is not None:
-            solver.retarget(self._weigher.problem(solver.parts(), gamma))
-        return drive(solver, min(_ITERATIONS, self.settings.n_ext), 0, monitor, name)
-
-    def _run_pilot(self, monitor: Monitor) -> ConvexSolver:
-        """The two rounds that every γ starts from."""
-        guess = first_estimate(self.dataset, self._blobs)
-        problem = self._weigher.problem(guess, _PILOT_GAMMAS[0], first=True)
-        solver = self.solver(problem, self.start or guess)
-        for gamma in (None, _PILOT_GAMMAS[1]):
-            self._round(solver, gamma, monitor, "finding sources")
-        return solver
+        return math.inf if band.coarse else gamma * band.norm * self.dataset.level**0.5
 
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
-        solver = self._pilot or self._run_pilot(monitor)
-        self._pilot = solver if trial else None
-        if trial:
-            dataset = self.dataset
-            shared = solver.problem, dataset, self._dictionary, *dataset.measurements
-            solver = copy.deepcopy(solver, {id(item): item for item in shared})
-        for _ in range(_TRIAL_ROUNDS):
-            run = self._round(
-                solver, gamma, monitor, f"trying γ = {gamma:.3g}" if trial else "reweighting"
-            )
-        if trial:
-            return self._refitted(solver, run, gamma)._replace(
-                resume=partial(self._finish, solver, gamma)
-            )
-        return self._finish(solver, gamma, monitor)
+        monitor = monitor.renamed(f"trying γ = {gamma:.3g}") if trial else monitor
+        posed = self._posed(gamma, monitor)
+        if not trial:
+            return self._solved(posed, self.settings.n_ext, monitor)
+        solution = self._solved(posed, min(self.settings.n_ext, _TRIAL_ITERATIONS), monitor)
+        return solution._replace(resume=partial(self._solved, posed, self.settings.n_ext))
 
-    def _finish(self, solver: ConvexSolver, gamma: float, monitor: Monitor) -> Solution:
-        self._pilot = None
-        self._round(solver, gamma, monitor, "reweighting")
-        solver.retarget(self._weigher.problem(solver.parts(), gamma))
-        return self._refitted(solver, self.drive(solver, monitor), gamma)
+    def _find_stars(self, monitor: Monitor) -> tuple[Stars, Sky | None]:
+        """The list does not depend on γ, so every trial shares it."""
+        if self._found is None:
+            if not self.settings.has_points:
+                self._found = Stars.none(), None
+            elif self.settings.guide == "none":
+                self._found = separation.stars_in_data(self.dataset), None
+            else:
+                self._found = separation.stars_by_guide(self.dataset, monitor)
+        return self._found
 
-    def _refitted(self, solver: ConvexSolver, run: Run, gamma: float) -> Solution:
-        smooth, amplitudes = estimate = solver.parts()
-        sources, active = solver.problem.sources, self.active(solver, gamma)
-        if sources is None or amplitudes is None:
-            return Solution(refit(self.dataset, [smooth], [5])[0], run, None, active, estimate)
-        parts = [amplitudes[0], sources.blobs.resolved(amplitudes), smooth]
-        points, blobs, smooth = refit(self.dataset, parts, [1, 2, 5], sources.offset)
-        return Solution(smooth + blobs + points, run, points, active, estimate, sources.offset)
+    def _posed(self, gamma: float, monitor: Monitor) -> _Posed:
+        dataset, settings = self.dataset, self.settings
+        (stars, sky), guided = self._find_stars(monitor), settings.is_guided
+        if guided:
+            if sky is None or gamma != _USUAL_GAMMA:
+                trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
+                sky = separation.guide_without(dataset, stars, trust, monitor)
+            start = sky.extended + sky.points * ~cores(dataset, stars)
+        else:
+            start = separation.Starless.of(dataset, stars).lit().first_guess(2)
+        fit = separation.fit_on(dataset, start)
+        stars = fit.fitted(stars)
+        starless = separation.Starless.of(dataset, stars)
+        rest = starless.lit()
+        start = with_true_flux(rest, start) if dataset.photons else np.zeros_like(start)
+        noise, sigmas = pixel_noise(rest, start), _SIGMAS[settings.guide, settings.prior]
+        problem = Problem(
+            rest,
+            self._dictionary,
+            settings.prior == "synthesis",
+            PENALTIES[settings.penalty],
+            noise_weights(rest, self._dictionary, noise, sigmas * gamma / _USUAL_GAMMA),
+            start if guided else None,
+            noise,
+        )
+        return _Posed(gamma, problem, start, stars, fit.measures(stars), starless.light)
+
+    def _solved(self, posed: _Posed, most: int, monitor: Monitor) -> Solution:
+        dataset, solver = self.dataset, self.solver(posed.problem, posed.start)
+        run = drive(solver, most, self.settings.delta, monitor, "restoring")
+        image = solver.image()
+        if posed.problem.guide is None:  # the penalty has taken its own value off the flux
+            image = with_true_flux(posed.problem.dataset, image)
+        pairs = zip(dataset.measurements, posed.light, strict=True)
+        rates = [(m.rate(image) + light).astype(dataset.dtype) for m, light in pairs]
+        solution = Solution(image, run, rates, self.active(solver, posed.gamma))
+        if not self.settings.has_points:
+            return solution
+        points = points_image(dataset.grid, posed.stars).astype(dataset.dtype)
+        listed = catalog(dataset.grid, posed.stars, posed.measures)
+        return solution._replace(image=image + points, parts=(image, points), catalog=listed)

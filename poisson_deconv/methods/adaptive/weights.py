@@ -1,114 +1,54 @@
-"""The weights of one adaptive round, from the estimate of the round before.
+"""Weights that follow the noise.
 
-docs/method.md explains them. The constants were fitted together on the scenes that
-docs/quality.md names, so none is exact, and they should be refitted together.
+A coefficient stays at zero unless the likelihood's gradient along its atom exceeds its weight. So
+a weight of k standard deviations of that gradient lets the data move the image only where they
+disagree with it by kσ.
 """
 
 import numpy as np
 
 from poisson_deconv.dictionaries.base import Dictionary
-from poisson_deconv.dictionaries.blobs import Blobs
-from poisson_deconv.methods.adaptive.subpixel import sharpening
-from poisson_deconv.methods.adaptive.thresholds import Thresholds
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.numerics.filters import smoothed
-from poisson_deconv.prox import Penalty
-from poisson_deconv.solvers.problem import Estimate, Problem, Sources
 
-_DETAIL_FLOOR = 0.37  # a band's rms, over its noise, at which its weight is halved
-_CONTRAST_POWER = 0.22
-_USUAL_SHARPNESS, _SHARPNESS_POWER = 0.15, 0.25  # a wider PSF wants a weaker prior
-_STELLAR_STIFFENING = 0.3
-_SYNTHESIS_STRENGTH = 8.0
-_AMBIENT = 0.04  # the share of the surroundings' brightness below which no pixel is taken to fall
-_DARKEST = 1e-3  # photons a pixel; keeps the weights finite on an empty sky
+# Atoms that the PSF hides would be almost free, and would fill with noise. So each is weighed as
+# if it were seen at least this share as well as a single pixel is.
+_HIDDEN = 0.5
 
 
-class Weigher:
-    def __init__(
-        self,
-        dataset: Dataset,
-        dictionary: Dictionary,
-        synthesis: bool,
-        penalty: Penalty,
-        blobs: Blobs | None,
-    ) -> None:
-        self._instrument, self._dictionary, self._blobs = dataset, dictionary, blobs
-        self._synthesis, self._penalty = synthesis, penalty
-        self._thresholds = Thresholds(dataset, blobs) if blobs else None
+def pixel_noise(dataset: Dataset, image: Array) -> Array:
+    """The standard deviation that a pixel of the sky would have with no blur and no gaps."""
+    n, information = dataset.grid.upsample, np.zeros_like(image)
+    for m in dataset.measurements:
+        rate = m.rate(image)
+        rate += 0.1 * smoothed(rate, 2) + 1e-3
+        response = np.where(m.likelihood.response > 0, m.likelihood.response, 1)
+        exposure = 1 if m.blur.exposure is None else np.maximum(m.blur.exposure, 0.1)
+        filled = m.likelihood._replace(response=response).information(rate)
+        information += dataset.grid.refined(filled) * (n * m.blur.share * exposure) ** 2
+    return (information + 1e-30) ** -0.5
 
-    def problem(self, estimate: Estimate, gamma: float, first: bool = False) -> Problem:
-        """The `first` round's estimate is a mere guess, whose detail is not trusted."""
-        dataset, dictionary = self._instrument, self._dictionary
-        brightness, noise = self._brightness(estimate.smooth)
-        energies = self._energies(0 * estimate.smooth if first else estimate.smooth)
-        # A band of an analysis frame shares the work with all the others; an atom stands alone.
-        strength = gamma * (_SYNTHESIS_STRENGTH if self._synthesis else 1 / dictionary.bounds[1])
-        scale = strength * (dataset.sharpness / _USUAL_SHARPNESS) ** _SHARPNESS_POWER / noise
-        sources = None
-        if self._blobs and self._thresholds:
-            costs, stellar = self._thresholds.costs(
-                estimate, brightness, self._texture(energies, brightness), first
-            )
-            offset = (
-                0.0 if first or estimate.amplitudes is None else sharpening(estimate.amplitudes[0])
-            )
-            sources, scale = (
-                Sources(self._blobs, costs, offset),
-                scale * np.exp(_STELLAR_STIFFENING * stellar),
-            )
-        weights = []
-        for band, energy in zip(dictionary.bands, energies, strict=True):
-            weight = _resampled(scale, band.shape) * float(band.norm)
-            detail = np.sqrt(energy) / (
-                float(_DETAIL_FLOOR * band.norm) * _resampled(noise, band.shape)
-            )
-            weights.append((weight / (1 + detail)).astype(dataset.dtype, copy=False))
-        return Problem(
-            dataset, dictionary, self._synthesis, self._penalty, weights, sources, brightness
-        )
 
-    def _brightness(self, smooth: Array) -> tuple[Array, Array]:
-        """The local mean, and its noise, which is raised where it outshines its surroundings.
+def noise_weights(dataset: Dataset, dictionary: Dictionary, noise: Array, k: float) -> list[Array]:
+    """k · |A φ|₂ / noise for an atom φ, plus a term for the long tail of a few photons' gradient.
 
-        Sources are left out, so that the smooth part stays stiff beneath them. Nothing here is a
-        mean over the image, so a tile gets the weights that it would have in the whole.
-        """
-        dataset = self._instrument
-        diffuse = smooth + dataset.background + _DARKEST / dataset.depth
-        around = smoothed(diffuse, 5)
-        brightness = smoothed(diffuse, 2) + _AMBIENT * around
-        return brightness, np.sqrt(brightness / dataset.depth) * (
-            brightness / around
-        ) ** _CONTRAST_POWER
-
-    def _energies(self, smooth: Array) -> list[Array]:
-        """The local mean square of each band, over about the size of its atoms."""
-        dictionary = self._dictionary
-        return [
-            smoothed(np.abs(values) ** 2, max(band.level, 1) if band.shape == smooth.shape else 1)
-            for band, values in zip(
-                dictionary.bands, dictionary.split(dictionary.analyse(smooth)), strict=True
-            )
-        ]
-
-    def _texture(self, energies: list[Array], brightness: Array) -> Array:
-        """The squared signal-to-noise ratio of the smooth part's detail at about four pixels."""
-        bands = zip(self._dictionary.bands, energies, strict=True)
-        fine = [
-            _resampled(energy, brightness.shape) / band.norm**2
-            for band, energy in bands
-            if band.penalised and band.level == 1
-        ]
-        dataset = self._instrument
-        return (
-            sum(fine)
-            / max(len(fine), 1)
-            * (dataset.sharpness**2 * 3 / 8)
-            * dataset.depth
-            / brightness
-        )
+    That term is Cornish and Fisher's (k² - 1) / 6 times the skew, which is about
+    max |A φ| / (2 · noise²).
+    """
+    kernel = np.sum([m.blur.kernel for m in dataset.measurements], axis=0)
+    seen = dictionary.split(dictionary.analyse(kernel / (np.sum(kernel) or 1)))
+    blur_level = round(np.log2(max(dataset.width, 2)))
+    information = {0: noise**-2}
+    for level in range(max(blur_level, *(band.level for band in dictionary.bands))):
+        information[level + 1] = smoothed(information[level], level + 1, level)
+    weights = []
+    for band, values in zip(dictionary.bands, map(np.abs, seen), strict=True):
+        length = np.sqrt(np.mean(values**2) * noise.size) + _HIDDEN * band.norm * dataset.sharpness
+        local = _resampled(information[max(band.level, blur_level)], band.shape)
+        tail = max(k * k - 1, 0) / 12 * values.max()
+        weights.append((k * length * np.sqrt(local) + tail * local).astype(dataset.dtype))
+    return weights
 
 
 def _resampled(image: Array, shape: Shape) -> Array:

@@ -27,4 +27,4 @@ class Rival(Method):
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
         solver = self.solver(gamma)
         run = self.drive(solver, monitor)
-        return Solution(solver.image(), run)
+        return self.solution(solver.image(), run)

@@ -7,7 +7,6 @@ import numpy as np
 
 from poisson_deconv.dictionaries.base import Dictionary
 from poisson_deconv.model.dataset import Dataset
-from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.sums import dot, norm
 from poisson_deconv.prox import L1
@@ -62,8 +61,7 @@ class ForwardBackward(Solver):
         self._problem = Problem(dataset, dictionary, True, L1(), weights)
         self._loss, self._step, self._stiffness = loss, step / dictionary.bounds[1], stiffness
         guess = dataset.first_guess(1)
-        gram = np.asarray(dictionary.gram([1.0] * len(dictionary.bands)), dictionary.dtype)
-        self._point = self._ahead = self._at(dictionary.analyse(fourier.filtered(guess, 1 / gram)))
+        self._point = self._ahead = self._at(dictionary.analyse(dictionary.dual(guess)))
         self._multiplier = np.zeros_like(guess)
         self._delta, self._count, self._streak = delta, 0, 0
 

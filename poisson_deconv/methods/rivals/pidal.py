@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from poisson_deconv.methods.uniform import Uniform
-from poisson_deconv.solvers.admm.likelihood import DataBlock
-from poisson_deconv.solvers.admm.priors import make_admm
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.solvers.admm import make_admm
+from poisson_deconv.solvers.admm.likelihood import LikelihoodTerm
 from poisson_deconv.solvers.admm.rho import Rho, State
 from poisson_deconv.solvers.convex import ConvexSolver
-from poisson_deconv.solvers.problem import Estimate, Problem
+from poisson_deconv.solvers.problem import Problem
 
 
 class FixedRho(Rho):
@@ -17,11 +18,11 @@ class FixedRho(Rho):
         """`fallback` stands in for γ = 0, at which the rule gives no step."""
         self._fallback = fallback
 
-    def retarget(self, problem: Problem, blocks: Sequence[DataBlock]) -> None:
+    def retarget(self, problem: Problem, terms: Sequence[LikelihoodTerm]) -> None:
         gamma = float(problem.weights[0].max()) or self._fallback
-        peak = max(float(block.measurement.likelihood.counts.max()) for block in blocks)
+        peak = max(float(term.likelihood.counts.max()) for term in terms)
         self._rho = 60 * gamma / (peak or 1.0)
-        self._frames, self._band_count = len(blocks), len(problem.dictionary.bands)
+        self._frames, self._band_count = len(terms), len(problem.dictionary.bands)
 
     def data(self) -> list[float]:
         return [self._rho] * self._frames
@@ -37,6 +38,6 @@ class FixedRho(Rho):
 
 
 class Pidal(Uniform):
-    def solver(self, problem: Problem, start: Estimate) -> ConvexSolver:
+    def solver(self, problem: Problem, start: Array) -> ConvexSolver:
         usual = self.usual_gamma(self.dataset, self.settings)
         return make_admm(problem, start, FixedRho(usual))

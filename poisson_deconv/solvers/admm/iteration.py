@@ -1,43 +1,29 @@
-"""ADMM with no inner loop, for either prior and the whole instrument model."""
+"""One iteration of ADMM, for either prior and the whole instrument model.
+
+The method is that of Boyd, Parikh, Chu, Peleato and Eckstein, "Distributed optimization and
+statistical learning via the alternating direction method of multipliers", Foundations and Trends
+in Machine Learning 3 (2011), written in terms of x and the duals alone.
+"""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from poisson_deconv.numerics import sums, threads
+from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array, aligned
-from poisson_deconv.solvers.admm import kernels
-from poisson_deconv.solvers.admm.likelihood import DataBlock, SourceBlock
+from poisson_deconv.solvers.admm.fused import quickest_term
+from poisson_deconv.solvers.admm.likelihood import LikelihoodTerm
+from poisson_deconv.solvers.admm.positivity import PositivityTerm
 from poisson_deconv.solvers.admm.rho import Rho, State
+from poisson_deconv.solvers.admm.terms import Ascent, Descent, added
 from poisson_deconv.solvers.convex import ConvexSolver
 from poisson_deconv.solvers.driver import Step
-from poisson_deconv.solvers.problem import Estimate, Problem
-
-RELAX = 1.7
-_RESCALE_EVERY = 10
-
-
-class Ascent(NamedTuple):
-    gradient: Array  # what the prior's duals feed back, as an image
-    value: float
-    gap: float
-    size: float
-
-
-class Descent(NamedTuple):
-    """What a step of the smooth part found; all but `value` are sums of squares."""
-
-    value: float  # the sparsity penalty
-    gap: float  # primal residual
-    force: float  # dual residual
-    moved: float
-    size: float
+from poisson_deconv.solvers.problem import Problem
 
 
 class Admm(ConvexSolver):
-    """Splits the problem as F(K x), with K = [A; Φᵀ; I], and keeps x and the duals q:
+    """The objective is F(K x), where K stacks the blur, the analysis and the identity, and F is the
+    likelihood, the penalty and positivity. With a dual q for each row of K, one step is
 
         q̃ = prox_{ρF*}(q + ρ K x),    x̃ = x - M⁻¹ Kᵀ(2q̃ - q),    (x, q) += 1.7 · ((x̃, q̃) - (x, q)).
 
@@ -46,119 +32,95 @@ class Admm(ConvexSolver):
     The duals are not scaled by ρ, so ρ and the weights can change between iterations.
     """
 
-    def __init__(self, problem: Problem, start: Estimate, rho: Rho) -> None:
-        self._smooth = start.smooth.copy()
-        self._alpha: Any = None
-        self._data = [DataBlock(m) for m in problem.dataset.measurements]
-        self._duals = aligned(problem.dictionary.size, start.smooth.dtype)
-        self._positivity = np.zeros_like(start.smooth)
-        self._sources = (
-            SourceBlock(start.amplitudes_for(problem.sources)) if problem.sources else None
-        )
-        self._rho = rho
-        self._begin(problem)
+    def __init__(self, problem: Problem, start: Array, rho: Rho) -> None:
+        self._x, self._rho = start - problem.centre, rho
+        self._alpha: Array | None = None
+        pairs = zip(problem.dataset.measurements, problem.likelihoods, strict=True)
+        self._data = [LikelihoodTerm(m.blur, likelihood) for m, likelihood in pairs]
+        self._duals = aligned(problem.dictionary.size, start.dtype)
+        self._sparsity = quickest_term(problem.dictionary, problem.penalty, self._duals)
+        self._positivity = PositivityTerm(problem.centre, start.shape)
         self.retarget(problem)
-        if self._sources:
-            self._image = self.image()
+        # Changes are measured against the image, or against this if the image is nearly empty.
+        self._least_size = 1e-6 * problem.dataset.level**2 * start.size
+        if problem.noise is not None:
+            self._least_size = 0.1 * float(np.median(problem.noise)) ** 2 * start.size
+            self._guess_duals()
+
+    def __next__(self) -> Step:
+        state = State(self._x, self._alpha, self._duals, self._positivity.dual)
+        if self._rho.adapt(self._count, state):
+            self._take_rho()
+        ascent, descent = self._step()
+        self._count += 1
+        return self._progress(ascent, descent)
+
+    def _step(self) -> tuple[Ascent, Descent]:
+        halves = threads.together([self._ascend_data, self._ascend_prior], self._x.size)
+        (data_gradient, data), (prior_gradient, prior) = halves
+        return added([data, prior]), self._descend(data_gradient, prior_gradient)
+
+    def _ascend_data(self) -> tuple[Array, Ascent]:
+        """Moves the likelihood's duals, and returns Aᵀ(2q̃ - q)."""
+        blurred = [term.blur.forward(self._x) for term in self._data]
+        steps = zip(self._data, blurred, self._rho_data, strict=True)
+        ascent = added([term.ascend(image, rho) for term, image, rho in steps])
+        return self.problem.dataset.back_project(blurred), ascent
 
     @abstractmethod
-    def _begin(self, problem: Problem) -> None:
-        """Allocate the prior's own state."""
+    def _ascend_prior(self) -> tuple[Array, Ascent]:
+        """Moves the penalty's and positivity's duals, and returns their share of Kᵀ(2q̃ - q)."""
+
+    @abstractmethod
+    def _descend(self, data_gradient: Array, prior_gradient: Array) -> Descent:
+        """Moves x."""
 
     @abstractmethod
     def _factor(self, image_metric: Array) -> None:
-        """Prepare M⁻¹, given the symbol of the likelihood's and positivity's share of M."""
-
-    @abstractmethod
-    def _ascend_prior(self) -> Ascent:
-        """Update the duals of the sparsity and of positivity."""
-
-    @abstractmethod
-    def _descend(self, gradient: Array, prior: Ascent) -> Descent:
-        """Update the smooth part, given the likelihood's Aᵀ(2q̃ - q)."""
+        """Prepares M⁻¹, given the symbol of the likelihood's and positivity's share of M."""
 
     def retarget(self, problem: Problem) -> None:
         self.problem, self._count = problem, 0
         self._rho.retarget(problem, self._data)
-        self._set_rho()
+        self._take_rho()
 
-    def _set_rho(self) -> None:
-        self._rhos, self._rho_positive = self._rho.bands(), self._rho.positivity()
-        metric = np.asarray(self._rho_positive, self._smooth.dtype)
-        for block, rho in zip(self._data, self._rho.data(), strict=True):
-            block.set_rho(rho)
-            metric = metric + rho * block.measurement.blur.majorant()
-        self._factor(metric)
-        self._rescale_due = self._count
-
-    def __next__(self) -> Step:
-        if self._rho.adapt(
-            self._count, State(self._smooth, self._alpha, self._duals, self._positivity)
-        ):
-            self._set_rho()
-        misfit, gap, pull, step = self._iterate()
-        self._count += 1
-        level, pixels = self.problem.dataset.level, self._smooth.size
-        size = max(step.size, 1e-6 * level**2 * pixels)
-        # A perfect fit leaves no force to compare with, so a thousandth of the noise's stands in.
-        dual = step.force / max(pull, 1e-6 * pixels / level)
-        # Adaptive weights are estimates themselves, so precision far below the noise buys nothing.
-        noise = 0 if self.problem.brightness is None else level * pixels
-        residual = max(10 * ((gap + step.gap) / (size + noise)) ** 0.5, dual**0.5)
-        return Step(misfit + step.value, (step.moved / size) ** 0.5, residual)
-
-    def _ascend_data(self, rates: list[Array]) -> list[float]:
-        parts = (block.ascend(rate, RELAX) for block, rate in zip(self._data, rates, strict=True))
-        return [sum(column) for column in zip(*parts, strict=True)]
-
-    def _iterate(self) -> tuple[float, float, float, Descent]:
-        sources, block = self.problem.sources, self._sources
-        if not (sources and block):
-            data, prior = self._both(lambda: self._data_gradient(self._smooth))
-            gradient, misfit, gap, pull = data
-            return misfit, gap, pull, self._descend(gradient, prior)
-        self._rescale_sources()
-
-        def move_sources() -> tuple[Any, ...]:
-            gradient, *terms = self._data_gradient(self._image + sources.offset)
-            cost, force = block.descend(sources, gradient)
-            return gradient, *terms, cost, force, sources.blobs.synthesise(block.amplitudes)
-
-        (gradient, misfit, gap, pull, cost, force, image), prior = self._both(move_sources)
-        step = self._descend(gradient, prior)
-        # Light that only passes between the parts is no change to the image.
-        image += self._smooth
-        moved = sums.norm(np.subtract(image, self._image, out=self._image)) ** 2
-        self._image = image
-        step = step._replace(
-            force=step.force + force, moved=moved * step.size / (sums.dot(image, image) or 1)
+    def _take_rho(self) -> None:
+        rho = self._rho
+        self._rho_data, self._rho_bands, self._rho_positive = (
+            rho.data(),
+            rho.bands(),
+            rho.positivity(),
         )
-        return misfit + cost, gap, pull, step
+        metric = np.asarray(self._rho_positive, self._x.dtype)
+        for term, step in zip(self._data, self._rho_data, strict=True):
+            metric = metric + step * term.blur.majorant()
+        self._factor(metric)
 
-    def _data_gradient(self, image: Array) -> tuple[Any, ...]:
-        """Aᵀ(2q̃ - q), then the sums of `DataBlock.ascend`."""
-        dataset = self.problem.dataset
-        rates = [m.blur.forward(image) for m in dataset.measurements]
-        terms = self._ascend_data(rates)
-        return dataset.back_project(rates), *terms
+    def _guess_duals(self) -> None:
+        """Start from the duals that would prove the centre optimal, as far as the weights allow."""
+        dataset, dictionary = self.problem.dataset, self.problem.dictionary
+        for term in self._data:
+            ratio = term.likelihood.ratio(term.blur.forward(self._x), 1e-7 * dataset.level)
+            term.dual[:] = term.likelihood.response - ratio
+        wanted = -dataset.back_project(term.dual for term in self._data)
+        dictionary.analyse(
+            wanted if self.problem.synthesis else dictionary.dual(wanted), self._duals
+        )
+        bands = zip(
+            dictionary.bands, dictionary.split(self._duals), self.problem.weights, strict=True
+        )
+        for band, dual, weight in bands:
+            dual *= band.penalised * weight / np.maximum(np.abs(dual), weight + 1e-30)
 
-    def _both(self, data: Callable[[], Any]) -> list[Any]:
-        """The likelihood's and the prior's halves of an iteration, which are independent."""
-        return threads.together([data, self._ascend_prior], self._smooth.size)
+    def _progress(self, ascent: Ascent, descent: Descent) -> Step:
+        """Each residual is relative: the primal one to the image, the dual one to the duals."""
+        level, pixels = self.problem.dataset.level, self._x.size
+        image_size = max(self._positivity.image_size, self._least_size)
+        # A perfect fit leaves no dual to compare with, so a thousandth of the noise's stands in.
+        dual_size = max(sum(term.dual_size for term in self._data), 1e-6 * pixels / level)
+        primal, dual = ascent.primal_residual / image_size, descent.dual_residual / dual_size
+        change = (descent.change / image_size) ** 0.5
+        return Step(ascent.value, change, max(10 * primal**0.5, dual**0.5))
 
-    def _rescale_sources(self) -> None:
-        """Follow the amplitudes closely at first and ever more rarely, so that M settles."""
-        problem = self.problem
-        if self._sources and problem.sources and self._count >= self._rescale_due:
-            brightness = problem.dataset.level if problem.brightness is None else problem.brightness
-            self._sources.rescale(problem.sources, problem.dataset, self._data, brightness, RELAX)
-            self._rescale_due = self._count + max(_RESCALE_EVERY, self._count // 5)
-
-    def _ascend_positivity(self, gradient: Array) -> list[float]:
-        real = gradient.dtype.type
-        state = self._smooth, self._positivity, real(self._rho_positive), real(RELAX), gradient
-        return threads.summed(kernels.ascend_positivity, gradient.shape, *state)
-
-    def parts(self) -> Estimate:
-        amplitudes = self._sources.amplitudes.copy() if self._sources else None
-        return Estimate(np.maximum(self._smooth, 0), amplitudes)
+    def image(self) -> Array:
+        return np.maximum(self._x + self.problem.centre, 0)

@@ -1,103 +1,89 @@
-"""ADMM's blocks for the likelihood and for the compact sources."""
+"""The dual step on the likelihood of one frame."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from poisson_deconv.model.dataset import Dataset
-from poisson_deconv.model.measurement import Measurement
+from poisson_deconv.model.blur import Blur
+from poisson_deconv.model.likelihood import Likelihood
 from poisson_deconv.numerics import sums, threads
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.prox import poisson
-from poisson_deconv.solvers.admm import kernels
-from poisson_deconv.solvers.problem import Sources
-
-_SOURCE_SEED = 0.135  # the share of the local brightness that an empty atom counts as, in its step
+from poisson_deconv.numerics.compiled import kernel, row_of
+from poisson_deconv.prox.poisson import positive_root
+from poisson_deconv.solvers.admm.terms import RELAX, Ascent
 
 
-class DataBlock:
-    """The dual of one measurement's likelihood: q → response - y / rate."""
+class LikelihoodTerm:
+    """With response r, background b and counts y, the step from the blurred sky z is
 
-    def __init__(self, measurement: Measurement) -> None:
-        self.measurement = m = measurement
-        self.dual = np.zeros_like(m.likelihood.counts)
-        self.rho = 1.0
-        self.steps = np.ones_like(m.likelihood.counts[:1])  # per pixel, and nowhere above rho
-        self._ratios = np.empty_like(m.likelihood.counts)
-        self._saturated, self.curvature = m.likelihood.least_value(), m.likelihood.curvature()
+        q̃ = r - u,  where u > 0 solves  u² - (r - q - ρ(z + b))·u = ρy.
 
-    def set_rho(self, rho: float) -> None:
-        self.rho = rho
-        self.steps = np.full_like(self.dual[:1], rho)
+    The dual q tends to the likelihood's gradient, r - y / (z + b).
+    """
 
-    def ascend(self, rates: Array, relax: float) -> tuple[float, float, float]:
-        """rates ← 2q̃ - q. Returns f₁, the primal residual and Σ q²."""
-        misfit, gap, size = threads.summed(partial(self._rows, rates, relax), rates.shape)
-        return misfit + self._saturated, gap, size
+    def __init__(self, blur: Blur, likelihood: Likelihood) -> None:
+        self.blur, self.likelihood = blur, likelihood
+        self.dual = np.zeros_like(likelihood.counts)
+        self.dual_size = 0.0  # Σ q², before the last step
+        self._least_value = likelihood.least_value()
+        self._ratios = np.empty_like(likelihood.counts)
 
-    def _rows(self, rates: Array, relax: float, start: int, stop: int) -> tuple[float, ...]:
-        m, ratios = self.measurement, self._ratios
-        state = self.dual, self.steps, m.blur.dtype.type(relax), ratios
-        excess, *rest = poisson.ascend(
-            rates,
-            m.likelihood.counts,
-            m.likelihood.response,
-            m.likelihood.background,
-            *state,
-            start,
-            stop,
+    def ascend(self, blurred: Array, rho: float) -> Ascent:
+        """Moves q, and leaves 2q̃ - q in `blurred`."""
+        real = blurred.dtype.type
+        rows = partial(self._ascend_rows, blurred, real(rho), real(RELAX))
+        misfit, residual, self.dual_size = threads.summed(rows, blurred.shape)
+        return Ascent(misfit + self._least_value, residual)
+
+    def _ascend_rows(
+        self, blurred: Array, rho: float, relax: float, start: int, stop: int
+    ) -> tuple[float, float, float]:
+        counts, ratios = self.likelihood.counts, self._ratios
+        excess, residual, dual_size = _ascend(
+            blurred, *self.likelihood, self.dual, rho, relax, ratios, start, stop
         )
         # NumPy's logarithm is vectorised, and the compiler's is not.
         logs = np.log(ratios[start:stop], out=ratios[start:stop])
-        return excess - sums.flat_dot(m.likelihood.counts[start:stop].ravel(), logs.ravel()), *rest
+        return excess - sums.flat_dot(counts[start:stop].ravel(), logs.ravel()), residual, dual_size
 
 
-class SourceBlock:
-    """The amplitudes take a gradient step with a length of their own at each pixel.
+@kernel
+def _ascend(
+    z: Array,
+    y: Array,
+    r: Array,
+    b: Array,
+    dual: Array,
+    rho: float,
+    relax: float,
+    ratios: Array,
+    start: int,
+    stop: int,
+) -> tuple[float, float, float]:
+    """Leaves η / y in `ratios` (1 where y = 0), with η the predicted counts.
 
-    For any v > 0, steps τ = v / Bᵀ Aᵀ(σ̃ · A B v) are safe with dual steps σ (Schur's test),
-    where σ̃ = σ / (1 - σ/ρ) leaves room for the smooth part. With v near the amplitudes, a star
-    moves in proportion to its flux, as under Richardson-Lucy, however far above the sky it is.
+    Returns Σ (η - y), the primal residual and Σ q².
     """
-
-    def __init__(self, amplitudes: Array) -> None:
-        self.amplitudes = amplitudes
-        self._steps: list[Array] = []
-
-    def rescale(
-        self,
-        sources: Sources,
-        dataset: Dataset,
-        blocks: Sequence[DataBlock],
-        brightness: Array | float,
-        relax: float,
-    ) -> None:
-        # In units of the likelihood's curvature, 1 / model. A small dual step allows long steps in
-        # the amplitudes: a wide PSF needs them, and under a sharp one they leave fluxes swinging.
-        dual_step = float(np.clip(1.3 * dataset.sharpness**2, 0.03, 0.15))
-        scale = self.amplitudes + _SOURCE_SEED * brightness
-        image = sources.blobs.synthesise(scale)
-        loads = []
-        for block in blocks:
-            m = block.measurement
-            rate = np.maximum(m.blur.forward(image), 1e-6 * dataset.level)
-            wanted = dual_step * np.maximum(m.likelihood.response, 1e-4) / rate
-            block.steps = np.minimum(wanted, block.rho / 2, dtype=m.blur.dtype)
-            loads.append(block.steps / (1 - block.steps / block.rho) * rate)
-        load = np.maximum(dataset.back_project(loads), 1e-2 * dual_step)
-        self._steps = [
-            relax * v / part for v, part in zip(scale, sources.blobs.analyse(load), strict=True)
-        ]
-
-    def descend(self, sources: Sources, gradient: Array) -> tuple[float, float]:
-        """Returns the sources' cost and their squared dual residual."""
-        maps = self.amplitudes, sources.blobs.analyse(gradient), sources.weights, self._steps
-        values, forces = zip(
-            *(
-                threads.summed(kernels.descend_sources, gradient.shape, *size)
-                for size in zip(*maps, strict=True)
-            ),
-            strict=True,
-        )
-        return sum(values), sum(forces)
+    excess = residual = dual_size = 0.0
+    one = np.float32(1)
+    for row in range(max(start, 0), stop):
+        response, level = r[row_of(r, row)], b[row_of(b, row)]
+        values, counts, duals, out = z[row], y[row], dual[row], ratios[row]
+        row_excess = row_residual = row_size = relax - relax
+        for i in range(values.size):
+            q, count, w = duals[i], counts[i], response[i]
+            rate = values[i] + level[i]
+            move = w - positive_root(w - q - rho * rate, rho * count) - q
+            miss = move / rho
+            # Before convergence the rate can be negative; the split variable never is.
+            model = w * (rate if rate > 0 else abs(rate - miss))
+            values[i] = q + move + move
+            duals[i] = q + relax * move
+            out[i] = max(model / count, np.float32(1e-30)) if count > 0 else one
+            row_excess += model - count
+            row_residual += miss * miss
+            row_size += q * q
+        excess += row_excess
+        residual += row_residual
+        dual_size += row_size
+    return excess, residual, dual_size

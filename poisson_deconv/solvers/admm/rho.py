@@ -1,4 +1,4 @@
-"""How ADMM chooses its penalties ρ: one for the likelihood, each band, and positivity.
+"""How ADMM chooses its step sizes ρ: one for the likelihood, each band, and positivity.
 
 The error bound of the iteration is least when ρ is the distance that a dual has yet to travel
 over the distance that its primal has. The starting values estimate that ratio from the scale of
@@ -12,10 +12,9 @@ import numpy as np
 
 from poisson_deconv.numerics import fourier, sums
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.solvers.admm.likelihood import DataBlock
+from poisson_deconv.solvers.admm.likelihood import LikelihoodTerm
 from poisson_deconv.solvers.problem import Problem
 
-_SETTLE = 50  # iterations for which adaptive weights, whose scale is known, keep the first values
 _STRIDE = 7  # one row in this many is enough to measure how far a band moved
 _DAMPING = 0.4
 _AIM = np.array([1.0, 0.6, 1.0])  # of the measured ratio, for each of the three
@@ -25,7 +24,7 @@ _LIMITS = [1e-4, 1e-4, 1e-2], 1e4
 class State(NamedTuple):
     """ADMM's variables, apart from the likelihood's duals; `alpha` is None for analysis."""
 
-    smooth: Array
+    x: Array
     alpha: Array | None
     duals: Array
     positivity: Array
@@ -44,40 +43,41 @@ class Rho:
     def __init__(self) -> None:
         self._factors = np.ones(3)
 
-    def retarget(self, problem: Problem, blocks: Sequence[DataBlock]) -> None:
-        """A band's dual is about its weight; its coefficients, a tenth of the mean or the noise."""
-        self._problem, self._blocks = problem, blocks
+    def retarget(self, problem: Problem, terms: Sequence[LikelihoodTerm]) -> None:
+        """A band's dual ends near the band's weight, so its ρ is that over the size of its
+        coefficients. That size is the noise if the problem is centred on a good
+        estimate. Otherwise it is the mean for the coarse band, and a tenth of it for details.
+        """
+        self._problem, self._terms, self._due = problem, terms, 0
         self._last: tuple[Array, list[Array], list[Array], list[Array]] | None = None
-        bands, weights = problem.dictionary.bands, problem.weights
-        if problem.brightness is None:
-            self._level, self._data, self._due = problem.dataset.level, 1.0, 0
+        bands, level = problem.dictionary.bands, problem.dataset.level
+        if problem.noise is None:
+            self._level, self._curvatures = level, [term.likelihood.curvature() for term in terms]
             sizes = [
-                self._level
-                if band.coarse and band.penalised
-                else self._level / 10 * 0.5 ** (band.level / 2)
+                level if band.coarse and band.penalised else level / 10 * 0.5 ** (band.level / 2)
                 for band in bands
             ]
         else:
-            self._level, self._due = _typical(problem.brightness), _SETTLE
-            # The likelihood's ρ serves the smooth part, whose mean bright stars do not raise.
-            diffuse = float(problem.brightness[problem.dataset.grid.frame].mean())
-            self._data = 0.45 * problem.dataset.level / diffuse
-            sizes = [self._level**0.5 / 1.4] * len(bands)
-        self._bands = [_typical(weight) / size for weight, size in zip(weights, sizes, strict=True)]
+            noise = _typical(problem.noise)
+            self._level, sizes = noise**2, [noise * band.norm for band in bands]
+            area = problem.dataset.grid.upsample**2
+            self._curvatures = [0.7 / (noise**2 * area * (term.blur.share or 1)) for term in terms]
+        pairs = zip(problem.weights, sizes, strict=True)
+        self._bands = [_typical(weight) / size for weight, size in pairs]
 
     def data(self) -> list[float]:
-        return [float(self._data * self._factors[0] * block.curvature) for block in self._blocks]
+        return [float(self._factors[0] * curvature) for curvature in self._curvatures]
 
     def bands(self) -> list[float]:
         problem, least = self._problem, 1e-4 / self._problem.dataset.level
-        rhos = [max(float(self._factors[1]) * rho, least) for rho in self._bands]
-        free = 0.0
-        if problem.synthesis:
-            # A free, undecimated coarse band can mimic detail, given huge coefficients. The
-            # paper's minimiser does so; the adaptive rounds take steps too short to get there.
-            free = least if problem.brightness is None else max(rhos)
-        bands = zip(problem.dictionary.bands, rhos, strict=True)
-        return problem.dictionary.tie([rho if band.penalised else free for band, rho in bands])
+        free = least if problem.synthesis else 0.0  # the synthesis step divides by it
+        pairs = zip(problem.dictionary.bands, self._bands, strict=True)
+        return problem.dictionary.tie(
+            [
+                max(float(self._factors[1]) * rho, least) if band.penalised else free
+                for band, rho in pairs
+            ]
+        )
 
     def positivity(self) -> float:
         return float(0.01 * self._factors[2] / self._level)
@@ -87,8 +87,8 @@ class Rho:
         if count < self._due:
             return False
         self._due = max(count + 5, count * 7 // 4)
-        duals = [state.positivity.copy(), *(block.dual.copy() for block in self._blocks)]
-        now = state.smooth.copy(), self._sampled(state.alpha), self._sampled(state.duals), duals
+        duals = [state.positivity.copy(), *(term.dual.copy() for term in self._terms)]
+        now = state.x.copy(), self._sampled(state.alpha), self._sampled(state.duals), duals
         last, self._last = self._last, now
         if last is None:
             return False
@@ -97,8 +97,6 @@ class Rho:
             for pair in zip(now[1:], last[1:], strict=True)
         )
         ratios = _AIM * self._ratios(now[0] - last[0], *moves)
-        if self._problem.sources:
-            ratios[0] = 1  # the sources set the likelihood's steps pixel by pixel
         self._factors = np.clip(self._factors * np.clip(ratios, 0.1, 10) ** _DAMPING, *_LIMITS)
         return True
 
@@ -118,9 +116,9 @@ class Rho:
         else:
             symbol = np.asarray(dictionary.gram(rhos), image.dtype)
             sparse = abs(sums.dot(image, fourier.filtered(image, symbol)))
-        data = list(zip(self.data(), self._blocks, duals[1:], strict=True))
+        data = list(zip(self.data(), self._terms, duals[1:], strict=True))
         primal = [
-            sum(r * _squared(block.measurement.blur.forward(image)) for r, block, _ in data),
+            sum(r * _squared(term.blur.forward(image)) for r, term, _ in data),
             sparse,
             rho * _squared(image),
         ]

@@ -1,0 +1,1 @@
+"""The learned iteration that gives the default method its first estimate of the sky."""

@@ -1,0 +1,202 @@
+"""The guide's iteration, written once for both restoring and training.
+
+The estimate has an extended part and a point part. Each stage compares their prediction with the
+data, and works out a dozen moves that a classical method might make. A network, which sees only
+quantities in units of the noise, then sets the length of each move at each pixel. Because the
+moves carry the scale of the data, one network serves every count level.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from poisson_deconv.guide.filters import Filters
+from poisson_deconv.guide.frames import Backend, Evidence, Frame, Tensor
+from poisson_deconv.guide.start import smoothed_sky
+
+STAGES = 8
+FEATURES, CONDITIONS, GAINS = 16, STAGES + 4, 16
+# A star between pixel centres is shared among four pixels, which predicts its image only so well.
+_SHARING_ERROR = 0.03
+
+# (features, conditions, memory or None) → (gains, memory)
+Network = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
+
+
+class Sky(NamedTuple):
+    """The light that the known stars leave, in two parts."""
+
+    extended: Tensor
+    points: Tensor
+
+
+class State(NamedTuple):
+    """What one stage hands to the next. `stride` is the last move of the extended part."""
+
+    sky: Sky
+    stride: Tensor
+    memory: Tensor
+
+
+class Misfit(NamedTuple):
+    """How an estimate stands against the data, on the sky's pixels.
+
+    noise: the standard deviation of one pixel of the sky, if there were no blur.
+    photons: the number of photons that would give the pixel its signal-to-noise ratio.
+    glare: the share of the predicted light that comes from stars and points.
+    filtered: the residual in units of the noise, under each of the inverse filters.
+    lucy: the relative change that a Richardson-Lucy step would make.
+    """
+
+    noise: Tensor
+    photons: Tensor
+    glare: Tensor
+    filtered: Tensor
+    lucy: Tensor
+
+
+class _View(NamedTuple):
+    """The maps of one frame that do not change from stage to stage."""
+
+    frame: Frame
+    inverses: Tensor
+    least_rate: Tensor  # keeps the variance from following an estimate down to zero
+    reach: Tensor  # the response under the PSF, which fades beyond the frame but never to 0
+    exposure: Tensor  # bounded away from 0
+
+
+class Iteration:
+    """Iterating over it gives the estimate after each stage."""
+
+    def __init__(self, backend: Backend, evidence: Evidence, network: Network) -> None:
+        self._backend, self._evidence, self._network = backend, evidence, network
+        xp = self._xp = backend.xp
+        self._filters = Filters(backend, evidence)
+        self._start = smoothed_sky(backend, evidence)
+        self._views: list[_View] = []
+        self._sensitivity: Tensor = 0
+        for frame, inverses in zip(evidence.frames, self._filters.inverses, strict=True):
+            seen = self._filtered(frame.response, frame.transfer.conj()).clip(min=0)
+            self._sensitivity = self._sensitivity + frame.share * frame.exposure * seen
+            least = 0.1 * (frame.blur(self._start).clip(min=0) + frame.background) + 3e-4
+            reach, exposure = xp.sqrt(seen**2 + 0.1**2), xp.sqrt(frame.exposure**2 + 0.03**2)
+            self._views.append(_View(frame, inverses, least, reach, exposure))
+        depth = sum(view.frame.share * view.exposure for view in self._views)
+        self._exposed = sum(f.share * f.exposure for f in evidence.frames) / depth
+        self._lucy_scale = 1 / (self._sensitivity + 0.03 * depth)
+
+    def _filtered(self, cells: Tensor, spectra: Tensor, weight: Tensor = None) -> Tensor:
+        backend, evidence = self._backend, self._evidence
+        image = backend.refined(cells, evidence.upsample)
+        image = image if weight is None else image * weight
+        return backend.inverse(backend.forward(image) * spectra, evidence.shape)
+
+    def _misfit(self, sky: Sky) -> Misfit:
+        xp, backend, evidence = self._xp, self._backend, self._evidence
+        n, error = evidence.upsample, evidence.psf_error
+        residuals, informations, photons, glares, lucys = [], [], [], [], []
+        for view in self._views:
+            frame = view.frame
+            points = frame.blur(sky.points)
+            rate = frame.blur(sky.extended) + points + (frame.background + frame.stars)
+            excess = frame.counts - frame.response * rate
+            rate = xp.maximum(backend.constant(rate), view.least_rate)
+            points = backend.constant(points).clip(min=0)
+            doubt = error * frame.stars + (error + _SHARING_ERROR) * points
+            variance = rate / evidence.trust + frame.response * doubt**2
+            residuals.append(excess / (n * xp.sqrt((frame.response + 1e-12) * variance)))
+            information = view.reach * backend.refined(1 / variance, n)
+            informations.append(information * (n * frame.share * view.exposure) ** 2)
+            photons.append(information * backend.refined(rate / n, n) ** 2)
+            glares.append(frame.share * backend.refined((frame.stars + points) / rate, n))
+            ratio = self._filtered(excess / rate, frame.transfer.conj())
+            lucys.append(frame.share * frame.exposure * ratio)
+        information = _sum(informations)
+        weights = [xp.sqrt(i / information) if len(residuals) > 1 else None for i in informations]
+        filtered = [
+            self._filtered(residual, view.inverses, weight)
+            for residual, view, weight in zip(residuals, self._views, weights, strict=True)
+        ]
+        lucy = _sum(lucys) * self._lucy_scale
+        return Misfit(information**-0.5, _sum(photons), _sum(glares), _sum(filtered), lucy)
+
+    def _conditions(self, stage: int) -> Tensor:
+        """What holds for the whole image: the stage, the PSF's width and error, and the noise."""
+        xp, evidence, sharpness = self._xp, self._evidence, self._filters.sharpness
+        zero = 0 * sharpness
+        facts = [
+            1.5 * (xp.log(sharpness) + 2),
+            0.3 * (xp.log(self._filters.noise[:, 3:4]) - 2),
+            0.5 * xp.log1p(100 * evidence.psf_error + zero),
+            3 * evidence.correlation + zero,
+        ]
+        return xp.concat([*(zero + float(k == stage) for k in range(STAGES)), *facts], axis=1)
+
+    def __iter__(self) -> Iterator[Sky]:
+        nothing = 0 * self._start
+        state = State(Sky(self._start, nothing), nothing, None)
+        for stage in range(STAGES):
+            state = self.stage(state, self._conditions(stage))
+            yield state.sky
+
+    def stage(self, state: State, conditions: Tensor) -> State:
+        xp, backend, extended = self._xp, self._backend, state.sky.extended
+        spectra = backend.forward(extended) * self._filters.smoothing
+        smooth = backend.inverse(spectra, self._evidence.shape)
+        details = xp.concat([extended, smooth[:, :-1]], axis=1) - smooth
+        misfit = self._misfit(state.sky)
+        features = self._features(state, misfit, smooth, details)
+        gains, memory = self._network(features, conditions, state.memory)
+        moved = self._moved(state, misfit, details, gains[:, :12])
+        peaks = backend.constant(extended - smooth[:, 3:]).clip(min=0) + 0.3 * misfit.noise
+        sky = self._exchanged(Sky(moved, state.sky.points), peaks, misfit, gains[:, 12:])
+        return State(sky, moved - extended, memory)
+
+    def _features(self, state: State, misfit: Misfit, smooth: Tensor, details: Tensor) -> Tensor:
+        """What the network sees. None of it depends on the unit of the sky."""
+        xp, filters, noise = self._xp, self._filters, misfit.noise
+        local = self._backend.constant(smooth[:, 1:2]).clip(min=0) + 0.02 * noise
+        contrast = 8 * (1 / local + 1 / noise)
+        features = [
+            misfit.filtered / filters.noise,
+            misfit.lucy * (xp.sqrt(misfit.photons) / filters.sharpness),
+            details * contrast,
+            state.sky.extended * (30 / noise),
+            state.sky.points * (10 * filters.sharpness / noise),
+            30 * misfit.photons,
+            3 * self._sensitivity,
+            misfit.glare / (1.001 - misfit.glare.clip(max=1)),
+            state.stride * contrast,
+        ]
+        return xp.concat(features, axis=1)
+
+    def _moved(self, state: State, misfit: Misfit, details: Tensor, gains: Tensor) -> Tensor:
+        """The extended part x after the move m = Σ gain · move, as m + sqrt(x² + m²).
+
+        That is x + m for a small move, and it is positive for any.
+        """
+        xp, noise, extended = self._xp, misfit.noise, state.sky.extended
+        level = self._backend.constant(extended)
+        roughness = xp.abs(self._backend.constant(details[:, :3])).sum(1)[:, None]
+        # Where the sky is fainter than a filter's noise, its step shrinks with the sky.
+        length = 0.5 * self._exposed * noise * level / (level + 0.3 * noise * self._filters.noise)
+        moves = [
+            level * misfit.lucy.clip(-1, 2),
+            misfit.filtered * length,
+            details,
+            state.stride,
+            xp.minimum(xp.sqrt(noise * (0.05 * noise + roughness)), level),
+        ]
+        move = (gains * xp.concat(moves, axis=1)).sum(1)[:, None]
+        return xp.maximum(move + xp.sqrt(extended**2 + move**2), 1e-4 * level.clip(max=1) + 1e-7)
+
+    def _exchanged(self, sky: Sky, peaks: Tensor, misfit: Misfit, gains: Tensor) -> Sky:
+        """The points gather light from the peaks of the extended part, release it, and grow."""
+        xp = self._xp
+        shares = 0.5 + 0.5 * xp.tanh(gains[:, 2:])
+        net = shares[:, :1] * xp.minimum(sky.extended, peaks) - shares[:, 1:] * sky.points
+        growth = xp.exp(2 * xp.tanh((gains[:, :1] * misfit.lucy.clip(-1, 2) + gains[:, 1:2]) / 2))
+        return Sky(sky.extended - net + 1e-7, (sky.points + net) * growth)
+
+
+def _sum(terms: list[Tensor]) -> Tensor:
+    return sum(terms[1:], terms[0])

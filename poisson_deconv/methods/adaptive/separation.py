@@ -1,0 +1,88 @@
+"""Telling the stars from the rest of the sky. The guide and the fit of the stars take turns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from poisson_deconv.guide.iteration import Sky
+from poisson_deconv.guide.predict import predict
+from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.stars.candidates import peaks_in_data, peaks_in_points, rough_level
+from poisson_deconv.stars.fit import StarFit
+from poisson_deconv.stars.light import starlight, starlight_variance
+from poisson_deconv.stars.selection import THRESHOLD, cores, flattened, selected
+from poisson_deconv.stars.table import Stars
+
+# A star of this significance, and this many times the light beneath it, is fitted before the guide
+# first runs. The guide could not draw it well enough to leave the sky around it clean.
+_GLARING, _CONTRAST = 100.0, 5.0
+_ROUGH, _CLOSE = 3.0, 0.2  # how far off the level beneath a star may be, before and after the guide
+_SHAPE_SHARE = 0.3
+
+
+class Starless(NamedTuple):
+    """`dataset` allows for the error in the stars' `light`, which is given for each frame."""
+
+    dataset: Dataset
+    light: list[Array]
+
+    @classmethod
+    def of(cls, dataset: Dataset, stars: Stars) -> "Starless":
+        light = [starlight(m.blur, stars) for m in dataset.measurements]
+        likelihoods = (
+            m.likelihood.with_noise(starlight_variance(m.blur, stars, own, _SHAPE_SHARE))
+            for m, own in zip(dataset.measurements, light, strict=True)
+        )
+        return cls(dataset.with_likelihoods(likelihoods), light)
+
+    def lit(self) -> Dataset:
+        """The dataset with the stars as part of its background."""
+        pairs = zip(self.dataset.measurements, self.light, strict=True)
+        return self.dataset.with_likelihoods(m.likelihood.with_light(own) for m, own in pairs)
+
+
+def guide_without(dataset: Dataset, stars: Stars, trust: float, monitor: Monitor) -> Sky:
+    return predict(*Starless.of(dataset, stars), trust, monitor)
+
+
+def stars_in_data(dataset: Dataset, significance: float = THRESHOLD, contrast: float = 0) -> Stars:
+    """Without the guide. The second round finds the stars that brighter ones hid in the first."""
+    stars, refused, beneath = Stars.none(), 0, rough_level(dataset)
+    for _ in range(2):
+        found = peaks_in_data(dataset, beneath, stars, significance, contrast)
+        if found.size <= refused:
+            break
+        candidates = stars.plus(found)
+        for _ in range(2):  # the wings of bright stars are at first taken for the level
+            candidates = StarFit(dataset, beneath, _ROUGH).fitted(candidates)
+            beneath = rough_level(Starless.of(dataset, candidates).lit())
+        stars = selected(dataset, StarFit(dataset, beneath, _ROUGH), candidates)[0]
+        refused = candidates.size - stars.size
+    return stars
+
+
+def stars_by_guide(dataset: Dataset, monitor: Monitor) -> tuple[Stars, Sky | None]:
+    """The stars, and the guide for the rest at full trust if it is already known."""
+    stars = stars_in_data(dataset, _GLARING, _CONTRAST)
+    for _ in range(2):
+        sky = guide_without(dataset, stars, 1.0, monitor)
+        found = peaks_in_points(dataset, sky.extended, sky.points)
+        if monitor.stop.is_set() or not stars.size + found.size:
+            return stars, sky
+        extended = flattened(sky.extended, cores(dataset, found), dataset.width)
+        known, candidates = cores(dataset, stars), stars.plus(found)
+        beneath = extended + sky.points * ~cores(dataset, candidates)
+        before = stars.size
+        stars, significance = selected(dataset, fit_on(dataset, beneath), candidates)
+        if not before + stars.size:
+            return stars, sky
+        pixels = np.rint(stars.places).astype(int) % dataset.shape
+        if not np.any(significance[~known[tuple(pixels.T)]] > _GLARING):
+            break
+    return stars, None
+
+
+def fit_on(dataset: Dataset, beneath: Array) -> StarFit:
+    return StarFit(dataset, beneath, _CLOSE)

@@ -1,0 +1,49 @@
+"""The dual step on the penalty of all the coefficients."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from poisson_deconv.dictionaries.base import Dictionary
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.prox import Penalty
+from poisson_deconv.solvers.admm.bands import ascend_band
+from poisson_deconv.solvers.admm.terms import Ascent, added
+
+
+class SparsityTerm:
+    """`duals` has one number for each coefficient. Weights and ρ are given for each band."""
+
+    def __init__(self, dictionary: Dictionary, penalty: Penalty, duals: Array) -> None:
+        self._dictionary, self._penalty, self._duals = dictionary, penalty, duals
+
+    def ascend(
+        self, coefficients: Array, weights: Sequence[Array], rhos: Sequence[float]
+    ) -> Ascent:
+        """Moves q, and leaves 2q̃ - q in `coefficients`."""
+        dictionary, ascents = self._dictionary, []
+        views = dictionary.split(coefficients), dictionary.split(self._duals)
+        for band, values, dual, weight, rho in zip(
+            dictionary.bands, *views, weights, rhos, strict=True
+        ):
+            if band.penalised:
+                ascents.append(ascend_band(self._penalty, values, dual, weight, rho))
+            else:
+                values[...] = 0
+        return added(ascents)
+
+    def ascend_image(
+        self, image: Array, weights: Sequence[Array], rhos: Sequence[float]
+    ) -> tuple[Array, Ascent]:
+        """`ascend` on Φᵀ image. Also returns Φ(2q̃ - q), in an array that the next call reuses."""
+        coefficients, gradient = self._work
+        ascent = self.ascend(self._dictionary.analyse(image, coefficients), weights, rhos)
+        return self._dictionary.synthesise(coefficients, gradient), ascent
+
+    @cached_property
+    def _work(self) -> tuple[Array, Array]:
+        dictionary = self._dictionary
+        return np.empty(dictionary.size, dictionary.dtype), np.empty(
+            dictionary.shape, dictionary.dtype
+        )

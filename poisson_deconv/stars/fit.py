@@ -1,0 +1,185 @@
+"""Fitting stars by the likelihood, with continuous positions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.model.likelihood import Likelihood, deviance
+from poisson_deconv.model.measurement import Measurement
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.light import starlight, starlight_variance
+from poisson_deconv.stars.shifts import derivatives
+from poisson_deconv.stars.table import Stars, neighbours
+
+_MOST_STEPS = 15
+_SETTLED = 0.05  # a step of this many standard deviations ends a star's fit
+_MOST_NEIGHBOURS = 4
+_CHUNK_PIXELS = 2**17  # in the windows that are worked on at once
+_OWN = 6  # a star's parameters: its flux, its position and its three second moments
+
+
+class Measures(NamedTuple):
+    """For each star. The errors allow for its neighbours and for the level beneath it.
+
+    errors: of the flux, the row and the column.
+    significance: sqrt(2 · log-likelihood ratio) of the model with the star to that without it.
+    widening: the variance that the data would add to the PSF's on each axis, if they were free to.
+    """
+
+    errors: Array
+    significance: Array
+    widening: Array
+    widening_error: Array
+
+
+class _Frame(NamedTuple):
+    """A measurement as the current stars predict it."""
+
+    measurement: Measurement
+    likelihood: Likelihood
+    rate: Array
+    beneath: Array
+
+
+class StarFit:
+    """Fits stars on top of a fixed image `beneath`, by Fisher scoring.
+
+    Each step solves, for every star, the normal equations in a window round it. The unknowns are
+    its own parameters, the fluxes and positions of the stars that overlap it, and a constant in
+    each frame, which is expected to be within `looseness` times the level there. The star keeps
+    its own part of the solution. The residual is always that of all the stars with their whole
+    wings, so stars that overlap are fitted jointly, and the cost is linear in their number.
+    """
+
+    def __init__(self, dataset: Dataset, beneath: Array, looseness: float) -> None:
+        self._dataset, self._looseness = dataset, looseness
+        self._beneath = [m.rate(beneath).astype(float) + 1e-4 for m in dataset.measurements]
+        width, grid = dataset.width, dataset.grid
+        reach = max(m.blur.width for m in dataset.measurements) + 0.66 / dataset.sharpness
+        radius = int(np.clip(reach / grid.upsample + 1, 5, 32))
+        self._side = min(2 * radius + 1, *grid.cells)
+        self._overlap = 2.5 * max(width, grid.upsample)
+        self._psf_variance = (width / 2.355) ** 2
+        # A real PSF is seldom better than this, in the second moments of a star's image.
+        self._shape_scatter = 0.03 + 0.02 * self._psf_variance
+
+    def fitted(self, stars: Stars) -> Stars:
+        moving = np.arange(stars.size)
+        for _ in range(_MOST_STEPS):
+            if not moving.size:
+                break
+            near = neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
+            matrix, gradient, _ = self._equations(stars, near, moving)
+            covariance, step = self._solved(
+                stars.rows(moving), matrix, gradient, self._shape_scatter
+            )
+            stars = self._moved(stars, moving, step)
+            deviations = np.sqrt(np.einsum("nii->ni", covariance)[:, :3])
+            unsettled = moving[np.any(np.abs(step[:, :3]) > _SETTLED * deviations, axis=1)]
+            moving = np.setdiff1d(np.union1d(unsettled, near[unsettled]), [-1])
+        return stars
+
+    def measures(self, stars: Stars) -> Measures:
+        near = neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
+        matrix, gradient, evidence = self._equations(stars, near, np.arange(stars.size))
+        covariance, _ = self._solved(stars, matrix, gradient, self._shape_scatter)
+        errors = np.sqrt(np.einsum("nii->ni", covariance)[:, :3])
+        errors[:, 1:] /= stars.fluxes[:, None]
+        covariance, step = self._solved(stars, matrix, gradient, 3 * self._psf_variance + 1)
+        return Measures(
+            errors,
+            np.sqrt(np.maximum(evidence, 0)),
+            stars.shapes[:, :2].mean(axis=1) + step[:, 3:5].mean(axis=1) / stars.fluxes,
+            np.sqrt(covariance[:, 3:5, 3:5].mean(axis=(1, 2))) / stars.fluxes,
+        )
+
+    def _moved(self, stars: Stars, moving: Array, step: Array) -> Stars:
+        """The step is in the flux f, and in f times each of the other parameters."""
+        places, fluxes, shapes = (column.copy() for column in stars)
+        fluxes[moving] = np.maximum(fluxes[moving] + step[:, 0], 0.2 * fluxes[moving] + 1e-6)
+        moves = step[:, 1:] / np.maximum(fluxes, stars.fluxes)[moving, None]
+        stride = max(self._dataset.width / 4, 0.5)
+        places[moving] += np.clip(moves[:, :2], -stride, stride)
+        most = 0.3 + 0.4 * self._psf_variance
+        shapes[moving] = np.clip(shapes[moving] + moves[:, 2:], -most, most)
+        return Stars(places, fluxes, shapes)
+
+    def _solved(
+        self, stars: Stars, matrix: Array, gradient: Array, shape_scatter: float
+    ) -> tuple[Array, Array]:
+        """The covariance and the step of each star's own parameters, under a prior on its shape."""
+        matrix, gradient, moments = matrix.copy(), gradient.copy(), np.arange(3, _OWN)
+        precision = (shape_scatter * stars.fluxes[:, None]) ** -2
+        matrix[:, moments, moments] += precision
+        gradient[:, moments] -= precision * stars.fluxes[:, None] * stars.shapes
+        scale = np.einsum("nii->ni", matrix) ** -0.5
+        scales = scale[:, :, None] * scale[:, None, :]
+        covariance = np.linalg.inv(matrix * scales + 1e-9 * np.eye(len(matrix.T))) * scales
+        return covariance[:, :_OWN, :_OWN], (covariance[:, :_OWN] @ gradient[:, :, None])[..., 0]
+
+    def _equations(self, stars: Stars, near: Array, chosen: Array) -> tuple[Array, Array, Array]:
+        """Each chosen star's Fisher matrix, gradient and twice its log-likelihood ratio."""
+        count = _OWN + 3 * _MOST_NEIGHBOURS
+        matrix, gradient = np.zeros((len(chosen), count, count)), np.zeros((len(chosen), count))
+        evidence = np.zeros(len(chosen))
+        frames, step = self._frames(stars), max(_CHUNK_PIXELS // self._side**2, 1)
+        for start in range(0, len(chosen), step):
+            part = slice(start, start + step)
+            for frame in frames:
+                sums = self._in_frame(frame, stars, chosen[part], near[chosen[part]])
+                for total, terms in zip((matrix, gradient, evidence), sums, strict=True):
+                    total[part] += terms
+        # A light damping keeps the step short along whatever the data leave undecided.
+        fluxes = stars.fluxes[np.column_stack([chosen, near[chosen]])][:, :, None]
+        reaches = (fluxes + 1) * np.array([30, self._dataset.width, self._dataset.width])
+        columns = np.r_[:3, _OWN:count]
+        matrix[:, columns, columns] += reaches.reshape(len(chosen), len(columns)) ** -2.0
+        return matrix, gradient, evidence
+
+    def _frames(self, stars: Stars) -> Sequence[_Frame]:
+        frames = []
+        for m, beneath in zip(self._dataset.measurements, self._beneath, strict=True):
+            light = starlight(m.blur, stars)
+            variance = starlight_variance(m.blur, stars, light)
+            rate = beneath + light + m.likelihood.response * variance
+            exact = m.likelihood._replace(counts=m.likelihood.counts.astype(float))
+            frames.append(_Frame(m, exact.with_noise(variance), rate, beneath))
+        return frames
+
+    def _in_frame(
+        self, frame: _Frame, stars: Stars, chosen: Array, near: Array
+    ) -> tuple[Array, Array, Array]:
+        blur, side, likelihood = frame.measurement.blur, self._side, frame.likelihood
+        centres = np.floor((stars.places[chosen] + 0.5) / blur.grid.upsample).astype(int)
+        corners = centres - side // 2
+        rows, columns = (
+            (corner[:, None] + np.arange(side)) % size
+            for corner, size in zip(corners.T, blur.grid.cells, strict=True)
+        )
+        counts, response, rate, beneath = (
+            values[rows[:, :, None], columns[:, None, :]].reshape(len(chosen), -1)
+            for values in (likelihood.counts, likelihood.weight, frame.rate, frame.beneath)
+        )
+        design = np.zeros((len(chosen), _OWN + 3 * _MOST_NEIGHBOURS + 1, side**2))
+        design[:, :_OWN], design[:, -1] = derivatives(blur, stars.rows(chosen), corners, side), 1
+        for rank, others in enumerate(near.T):
+            if (some := others >= 0).any():
+                images = derivatives(blur, stars.rows(others[some]), corners[some], side)
+                design[some, _OWN + 3 * rank : _OWN + 3 * rank + 3] = images[:, :3]
+        window = Likelihood(counts, response, np.zeros(1))
+        matrix = (design * window.information(rate)[:, None]) @ design.transpose(0, 2, 1)
+        gradient = (design @ (window.ratio(rate, 0) - response)[:, :, None])[..., 0]
+        # The constant belongs to this frame alone, so it is eliminated here.
+        level = matrix[:, -1, -1] + (self._looseness * beneath.mean(axis=1)) ** -2
+        share = matrix[:, :-1, -1] / level[:, None]
+        without = np.maximum(
+            rate - stars.fluxes[chosen, None] * design[:, 0], np.minimum(beneath, rate)
+        )
+        evidence = deviance(counts, response * without) - deviance(counts, response * rate)
+        return (
+            matrix[:, :-1, :-1] - share[:, :, None] * matrix[:, None, -1, :-1],
+            gradient[:, :-1] - share * gradient[:, -1:],
+            evidence.sum(axis=1),
+        )

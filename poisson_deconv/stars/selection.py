@@ -1,0 +1,73 @@
+"""Deciding which candidates are stars, and taking their light out of the guide."""
+
+import numpy as np
+
+from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.filters import smoothed
+from poisson_deconv.stars.fit import StarFit
+from poisson_deconv.stars.table import Stars, neighbours
+
+THRESHOLD = 4.5  # significance; pure noise passes it less than once in 256² pixels
+_RESOLVED = 2.5  # standard deviations by which a source must be too wide, to be called resolved
+# Sharing a point among four pixels adds up to a quarter of a pixel² to its variance, so a source
+# that is narrower than that would look the same in the result.
+_UNRESOLVED = 0.2
+
+
+def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, Array]:
+    """The candidates that are significant and not resolved, and the significance of each.
+
+    Those that are resolved stay in the fit to the end, so that their light biases no neighbour.
+    """
+    stars = _apart(dataset, candidates)
+    for _ in range(3):
+        stars = fit.fitted(stars)
+        measures = fit.measures(stars)
+        strength = np.minimum(measures.significance, 1.6 * stars.fluxes / measures.errors[:, 0])
+        # Of two that share one star's light, neither is sure; only the weaker one goes.
+        nearest = neighbours(stars.places, dataset.shape, dataset.width, 1)[:, 0]
+        weaker = (nearest < 0) | (stars.fluxes <= stars.fluxes[nearest])
+        doubtful = (strength < THRESHOLD) & weaker
+        if not np.any(doubtful & (nearest >= 0)):
+            break
+        stars, strength = stars.rows(~doubtful), strength[~doubtful]
+        measures = type(measures)(*(column[~doubtful] for column in measures))
+    allowed = _UNRESOLVED + 0.03 * (dataset.width / 2.355) ** 2
+    compact = measures.widening < np.hypot(allowed, _RESOLVED * measures.widening_error)
+    kept = compact & (strength >= THRESHOLD) & ~_hidden(dataset, stars)
+    return stars.rows(kept), strength[kept]
+
+
+def _apart(dataset: Dataset, stars: Stars) -> Stars:
+    """Of two that are too close to be told apart, the brighter."""
+    nearest = neighbours(stars.places, dataset.shape, max(0.4 * dataset.width, 1), 1)[:, 0]
+    rank = np.argsort(np.argsort(stars.fluxes))
+    return stars.rows((nearest < 0) | (rank > rank[nearest]))
+
+
+def _hidden(dataset: Dataset, stars: Stars) -> Array:
+    """Stars on a part of the sky that no frame exposes."""
+    depths = [m.blur.share * m.blur.exposure_at(stars.places) for m in dataset.measurements]
+    return np.sum(depths, axis=0) < 0.01
+
+
+def cores(dataset: Dataset, stars: Stars) -> Array:
+    """True on the pixels that are so near to a star that a point on them is part of it."""
+    radius = max(0.4 * dataset.width, 1.5)
+    steps = np.arange(-int(radius) - 1, int(radius) + 2)
+    pixels = np.rint(stars.places).astype(int)[:, :, None] + steps
+    squares = (pixels - stars.places[:, :, None]) ** 2
+    star, row, column = np.nonzero(squares[:, 0, :, None] + squares[:, 1, None, :] <= radius**2)
+    inside = np.zeros(dataset.shape, bool)
+    inside[pixels[star, 0, row] % dataset.shape[0], pixels[star, 1, column] % dataset.shape[1]] = (
+        True
+    )
+    return inside
+
+
+def flattened(image: Array, inside: Array, width: float) -> Array:
+    """`image`, lowered `inside` to the level around there."""
+    outside, levels = (~inside).astype(image.dtype), max(round(np.log2(width / 2)), 1)
+    around = smoothed(image * outside, levels) / (smoothed(outside, levels) + 1e-9)
+    return np.where(inside, np.minimum(image, around), image)

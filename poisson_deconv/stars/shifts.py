@@ -1,0 +1,90 @@
+"""Stars between pixel centres.
+
+A star is drawn on the sky's grid as the weights of an interpolating polynomial. Some of them are
+negative, and once blurred they give the PSF moved to the star's position, with no extra width.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from poisson_deconv.model.blur import Blur
+from poisson_deconv.numerics.arrays import Array, Shape
+from poisson_deconv.stars.table import Stars
+
+
+def tap_count(blur: Blur) -> int:
+    """A long polynomial would ring beside a PSF that is hardly wider than a pixel."""
+    return 12 if blur.width > 2.2 else 6 if blur.width > 1.7 else 4 if blur.width > 1.3 else 2
+
+
+@cache
+def _polynomials(count: int) -> Array:
+    """Row k holds the coefficients of t^k in each tap's Lagrange polynomial."""
+    nodes = np.arange(count) - (count // 2 - 1)
+    basis = [
+        np.poly(np.delete(nodes, k)) / np.prod(nodes[k] - np.delete(nodes, k)) for k in range(count)
+    ]
+    return np.array(basis).T[::-1]
+
+
+def taps(positions: Array, count: int) -> tuple[Array, Array]:
+    """The pixel of each star's first tap, and the taps, of shape (stars, 3, count + 2).
+
+    The three rows are the weights, their derivative in the position, and their derivative in a
+    variance added to the star's image, which is half of their second difference.
+    """
+    whole = np.floor(positions)
+    powers = (positions - whole)[:, None] ** np.arange(count)
+    rows, polynomials = np.zeros((len(positions), 3, count + 2)), _polynomials(count)
+    rows[:, 0, 1:-1] = powers @ polynomials
+    rows[:, 1, 1:-1] = (powers[:, :-1] * np.arange(1, count)) @ polynomials[1:]
+    rows[:, 2] = (np.roll(rows[:, 0], 1, 1) + np.roll(rows[:, 0], -1, 1)) / 2 - rows[:, 0]
+    return whole.astype(int) - count // 2, rows
+
+
+def drawn(stars: Stars, shape: Shape, count: int) -> Array:
+    """The stars on a periodic grid. With two taps, each is shared among its four nearest pixels."""
+    (top, down), (left, across) = (taps(positions, count) for positions in stars.places.T)
+    stamps = down.transpose(0, 2, 1) @ _mixing(stars) @ across * stars.fluxes[:, None, None]
+    steps = np.arange(count + 2)
+    rows, columns = (top[:, None] + steps) % shape[0], (left[:, None] + steps) % shape[1]
+    pixels = rows[:, :, None] * shape[1] + columns[:, None, :]
+    return (
+        np.bincount(pixels.ravel(), stamps.ravel(), shape[0] * shape[1])
+        .reshape(shape)
+        .astype(float)
+    )
+
+
+def _mixing(stars: Stars) -> Array:
+    """How much of each product of a row of `taps` down and one across makes a star's image."""
+    mixing = np.zeros((stars.size, 3, 3))
+    mixing[:, 0, 0] = 1
+    mixing[:, 2, 0], mixing[:, 0, 2], mixing[:, 1, 1] = stars.shapes.T
+    return mixing
+
+
+def derivatives(blur: Blur, stars: Stars, corners: Array, side: int) -> Array:
+    """The derivatives of each star's image, in a square of detector pixels from its corner.
+
+    The shape is (stars, 6, side²). They are in the flux, and then, for a unit flux, in the two
+    coordinates and in the three second moments.
+    """
+    n, count = blur.grid.upsample, tap_count(blur)
+    span = side * n + count + 1
+    offsets, operators = [], []
+    for positions, corner in zip(stars.places.T, corners.T, strict=True):
+        first, rows = taps(positions, count)
+        offsets.append((corner * n - first - count - 1)[:, None] + np.arange(span))
+        padded = np.pad(rows[:, :, ::-1], [(0, 0), (0, 0), (side * n - 1,) * 2])
+        bands = sliding_window_view(padded, span, axis=2)[:, :, ::-1]
+        operators.append(
+            bands.reshape(-1, 3, side, n, span).sum(axis=3).reshape(-1, 3 * side, span)
+        )
+    products = operators[0] @ blur.patches(*offsets) @ operators[1].transpose(0, 2, 1)
+    products = products.reshape(-1, 3, side, 3, side).transpose(0, 1, 3, 2, 4)
+    images = products[:, [0, 1, 0, 2, 0, 1], [0, 0, 1, 0, 2, 1]].reshape(-1, 6, side**2)
+    images[:, 0] += (stars.shapes[:, None] @ images[:, 3:])[:, 0]
+    return images * blur.exposure_at(stars.places)[:, None, None]

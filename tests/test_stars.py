@@ -1,0 +1,121 @@
+"""Stars: their images, their fits, and the hard cases for finding them."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.special import xlogy
+from sky_helpers import FIXED, base, blur, draw, gaussian, moffat, spot
+
+from poisson_deconv import deconvolve
+from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.settings import Settings
+from poisson_deconv.stars.fit import StarFit
+from poisson_deconv.stars.light import starlight
+from poisson_deconv.stars.shifts import derivatives
+from poisson_deconv.stars.table import Stars
+
+PSF = gaussian(side=17)
+
+
+def dataset(counts, psf=PSF, **settings):
+    observation = Observation(counts.astype(float), psf, counts >= 0)
+    return Dataset([observation], Settings(precision="double", **settings))
+
+
+def test_a_star_between_pixels_is_the_shifted_psf():
+    blur = dataset(np.zeros((32, 32))).measurements[0].blur
+    light = starlight(blur, Stars.at(np.array([[14.3, 16.5]]), np.ones(1)))[:32, :32]
+    exact = spot((32, 32), 14.3, 16.5)
+    assert np.abs(light - exact).max() < 1e-3 * exact.max()
+
+
+@pytest.mark.parametrize("upsample", [1, 3])
+def test_derivatives_are_those_of_the_image(upsample):
+    data = dataset(np.zeros((24, 24)), gaussian(1.5 * upsample, 31), upsample=upsample)
+    blur, values = (
+        data.measurements[0].blur,
+        np.array([1, 11.3 * upsample, 9.6 * upsample, 0, 0, 0]),
+    )
+
+    def image(v):
+        stars = Stars(v[None, 1:3], v[:1], v[None, 3:])
+        return stars, starlight(blur, stars)[6:17, 4:15].ravel()
+
+    stars, centre = image(values)
+    found = derivatives(blur, stars, np.array([[6, 4]]), 11)[0]
+    expected = [(image(values + 1e-6 * step)[1] - centre) / 1e-6 for step in np.eye(6)]
+    np.testing.assert_allclose(found, expected, atol=2e-5)
+
+
+def test_overlapping_stars_get_the_joint_maximum_of_the_likelihood():
+    def mean(p):
+        return 20 + sum(1e3 * f * spot((32, 32), y, x) for f, y, x in np.reshape(p, (2, 3)))
+
+    truth = [3, 15.2, 14.1, 2, 16.4, 17.3]
+    counts = draw(mean(truth))
+    best = minimize(lambda p: np.sum(mean(p) - xlogy(counts, mean(p))), truth).x.reshape(2, 3)
+    data = dataset(counts)
+    fit = StarFit(data, np.full(data.shape, 20.0), 1e-6)
+    stars = fit.fitted(Stars.at(np.array([[15.0, 14.0], [16.0, 18.0]]), np.full(2, 1500.0)))
+    misses = np.column_stack([stars.fluxes - 1e3 * best[:, 0], stars.places - best[:, 1:]])
+    assert np.all(np.abs(misses) < 0.4 * fit.measures(stars).errors)
+
+
+def test_faint_stars_are_unbiased_and_their_errors_are_true():
+    rng, sky = np.random.default_rng(1), 50
+    places = np.reshape(np.mgrid[10:200:18, 10:200:18].T, (-1, 2)) + rng.uniform(
+        -0.5, 0.5, (121, 2)
+    )
+    flux = (14**2 + np.sqrt(14**4 + 4 * 14**2 * sky / np.sum(PSF**2))) / 2  # S/N 14
+    counts = draw(sky + flux * sum(spot((200, 200), *place) for place in places))
+    catalog = deconvolve(counts, PSF, **FIXED).catalog
+    gaps = np.hypot(catalog["y"][:, None] - places[:, 0], catalog["x"][:, None] - places[:, 1])
+    assert 117 <= len(gaps) == np.count_nonzero(gaps.min(axis=1) < 1)
+    assert np.median(gaps.min(axis=1)) < 0.2
+    assert catalog["flux"].mean() == pytest.approx(flux, rel=0.02)
+    truths = dict(zip("yx", places[gaps.argmin(axis=1)].T, strict=True)) | {"flux": flux}
+    for name, truth in truths.items():
+        assert np.std((catalog[name] - truth) / catalog[f"{name}_error"]) == pytest.approx(
+            1, abs=0.2
+        )
+
+
+def test_a_star_is_fitted_through_its_masked_core():
+    y, x = np.ogrid[:64, :64]
+    counts = draw(base(moffat) + 1e7 * moffat((64, 64), 40.2, 41.7)).astype(float)
+    counts[np.hypot(y - 40, x - 42) < 3.5] = np.nan
+    result = deconvolve(counts, moffat((63, 63), 31, 31), **FIXED)
+    assert len(result.catalog["flux"]) == 4
+    assert result.catalog["flux"][0] == pytest.approx(1e7, rel=0.01)
+    np.testing.assert_allclose(result.extended, 100, rtol=0.15)
+
+
+def test_stars_are_found_beside_one_of_a_billion_photons():
+    stars = {(30.3, 28.6): 1e9, (30.1, 40.6): 1e5, (54.0, 8.4): 3000}
+    counts = draw(100 + sum(f * spot((64, 64), *at, 1.274) for at, f in stars.items()))
+    result = deconvolve(counts, gaussian(1.274, 25), **FIXED)
+    np.testing.assert_allclose(result.catalog["flux"], list(stars.values()), rtol=0.1)
+    assert result.extended.min() > 90
+
+
+@pytest.mark.parametrize("sky", [1, 100])
+def test_no_moat_is_dug_beside_stars(sky):
+    result = deconvolve(draw(base(sky=sky)), "gaussian:3", **FIXED)
+    assert len(result.catalog["flux"]) == 3
+    assert result.extended.min() > 0.9 * sky
+
+
+def test_a_resolved_nucleus_at_one_count_a_pixel_stays_resolved():
+    y, x = np.ogrid[:96, :96]
+    truth = (1 + ((y - 47.6) ** 2 + (x - 48.3) ** 2 / 0.5) / 2.0**2) ** -0.9
+    truth /= truth.mean()
+    result = deconvolve(draw(blur(truth, PSF)), PSF)
+    assert not result.points.any()
+    assert result.image.max() == pytest.approx(truth.max(), rel=0.4)
+
+
+def test_without_the_guide_stars_are_still_listed():
+    result = deconvolve(draw(base()), "gaussian:3", guide="none")
+    np.testing.assert_allclose(result.catalog["flux"], [20000, 8000, 3000], rtol=0.06)
+    np.testing.assert_allclose(result.extended, 100, rtol=0.1)

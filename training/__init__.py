@@ -1,0 +1,1 @@
+"""Fits the guide's weights to generated skies. `make train` runs it."""
