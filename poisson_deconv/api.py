@@ -59,7 +59,9 @@ def _run(
     if truth is not None:
         shape = tuple(side * settings.upsample for side in observation.shape)
         truth = checked_truth(np.asarray(truth, float), shape, "truth") * calibration.gain
-    result = in_units(restore([observation], settings, None, gammas, truth), [calibration])
+    result = in_units(
+        restore([observation], settings, None, gammas, truth), [observation], [calibration]
+    )
     result.warnings[:0] = [note.text for note in notes if note.warning]
     result.warnings += result.run.warnings() + result.fit.warnings()
     return result

@@ -55,17 +55,20 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     dataset = method.dataset
     blind = _blind(dataset)
 
-    def sky(image: Array) -> Array:
-        return np.where(blind, np.nan, dataset.sky(image))
+    def sky(image: Array, whole: bool = True) -> Array:
+        return np.where(blind, np.nan, dataset.sky(image, whole))
 
     observations = dataset.observations
     models = solution.models(dataset, masked=False)
     pairs = list(zip(observations, models, strict=True))
-    residuals = [np.where(o.valid, residual(o.counts, m), np.nan).astype(m.dtype) for o, m in pairs]
+    residuals = [np.where(o.valid, residual(o, m), np.nan).astype(m.dtype) for o, m in pairs]
     fit = sum((Fit.of(o, model) for o, model in pairs), Fit())
     result = Result(sky(solution.image), models, residuals, settings, solution.run, fit)
+    result.masks = [
+        (~o.valid).astype(np.uint8) if o.reasons is None else o.reasons for o in observations
+    ]
     if solution.parts and solution.catalog:
-        result.extended, result.points = map(sky, solution.parts)
+        result.extended, result.points = sky(solution.parts[0]), sky(solution.parts[1], False)
         result.catalog = _rescaled(solution.catalog, dataset.unit)
     return result
 
@@ -86,12 +89,14 @@ def _rescaled(catalog: dict[str, Array], unit: float) -> dict[str, Array]:
     return catalog | {name: catalog[name] / unit for name in ("flux", "flux_error")}
 
 
-def in_units(result: Result, calibrations: Sequence[Calibration]) -> Result:
+def in_units(
+    result: Result, observations: Sequence[Observation], calibrations: Sequence[Calibration]
+) -> Result:
     """A result in photons, converted to the units of the input images."""
-    first = calibrations[0]
+    first, frames = calibrations[0], zip(calibrations, result.models, observations, strict=True)
     return replace(
         result.map_skies(first.to_units),
-        models=[c.model_to_units(m) for c, m in zip(calibrations, result.models, strict=True)],
-        scores=[s._replace(mae=s.mae and s.mae / first.gain) for s in result.scores],
-        catalog=result.catalog and _rescaled(result.catalog, first.gain),
+        models=[c.model_to_units(model, o.shift) for c, model, o in frames],
+        scores=[s._replace(mae=s.mae and s.mae / first.result_gain) for s in result.scores],
+        catalog=result.catalog and _rescaled(result.catalog, first.result_gain),
     )

@@ -16,6 +16,7 @@ class Result:
     """`image` is the restored sky in the input's units, per unit exposure, without background.
 
     models, residuals: the predicted data, and (data - model) in σ, for each observation.
+    masks: for each observation, the bits that say why each pixel was left out; 0 if it was not.
     points, extended: the two parts of `image`, where the model has both.
     sigma: the scatter of `image` over resamples, with `uncertainty`.
     catalog: the columns x, y (pixels from 0), flux, flux_error and significance of `points`.
@@ -33,6 +34,7 @@ class Result:
     extended: Array | None = None
     sigma: Array | None = None
     catalog: dict[str, Array] | None = None
+    masks: list[Array] = field(default_factory=list)
     scores: list[Score] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -52,6 +54,10 @@ class Result:
     @property
     def residual(self) -> Array:
         return self.residuals[0]
+
+    @property
+    def mask(self) -> Array:
+        return self.masks[0]
 
     @property
     def gamma(self) -> float | None:

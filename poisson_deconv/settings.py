@@ -11,9 +11,19 @@ from poisson_deconv.errors import InputError
 
 DICTIONARIES = ("wavelet", "undecimated", "starlet", "curvelet", "dirac")
 WITH_STARS = "undecimated+dirac"
-MAPS = ("background", "exposure", "flat", "mask")
+NOISE_MAPS = ("variance", "error", "inverse_variance")
+MAPS = ("background", "exposure", "flat", "mask", *NOISE_MAPS)
 # With `joint`, each of these takes one value for all frames or a list with one per frame.
-PER_FRAME = (*MAPS, "gain", "read_noise", "sky", "psf_center", "psf_oversampling")
+PER_FRAME = (
+    *MAPS,
+    "gain",
+    "read_noise",
+    "sky",
+    "mask_bits",
+    "saturation",
+    "psf_center",
+    "psf_oversampling",
+)
 
 # What other programs call our settings. The nearest name by spelling would mislead for these.
 ALIASES = {
@@ -23,6 +33,8 @@ ALIASES = {
     **dict.fromkeys(("tol", "tolerance"), "delta"),
     **dict.fromkeys(("bg", "bkg"), "background"),
     **dict.fromkeys(("fwhm", "kernel"), "psf"),
+    **dict.fromkeys(("weight", "wht", "ivar", "invvar"), "inverse_variance"),
+    **dict.fromkeys(("err", "rms", "sigma"), "error"),
     "algorithm": "method",
 }
 _ARGUMENTS = ("psf", "output", "log", "plot", "catalog", "overwrite", "truth", "gammas", "jobs")
@@ -45,6 +57,8 @@ Positive = Annotated[float, Field(gt=0, le=1e30)]
 NonNegative = Annotated[float, Field(ge=0, le=1e30)]
 Map = float | str
 Auto = Literal["auto"]
+Gain = Positive | Literal["measure"]
+Level = Positive | Literal["none"]
 
 
 def _setting(default: Any, form: str, description: str, **limits: Any) -> Any:
@@ -127,8 +141,28 @@ class Settings(BaseModel):
         None, "NUMBER|FILE", "Detector response still in the data, acting after the blur."
     )
     mask: Map | list[Map] | None = _setting(None, "NUMBER|FILE", "Non-zero marks a bad pixel.")
-    gain: Positive | list[Positive] | None = _setting(
-        None, "NUMBER>0", "Electrons per image unit; by default from the header."
+    mask_bits: str | list[str] | None = _setting(
+        None, "all|BIT[,BIT]", "The mask's bad bits, as numbers or names; by default the mission's."
+    )
+    saturation: Level | list[Level] | None = _setting(
+        None, "NUMBER>0|none", "Pixels from this level are masked; by default the header's level."
+    )
+    defects: Literal["auto", "off"] = _setting(
+        "auto", "auto|off", "Mask fill values, dead lines, hot pixels and cosmic rays."
+    )
+    variance: Map | list[Map] | None = _setting(
+        None, "NUMBER|FILE|none", "Each pixel's variance; none ignores the file's own noise map."
+    )
+    error: Map | list[Map] | None = _setting(
+        None, "NUMBER|FILE|none", "Each pixel's standard deviation, in image units."
+    )
+    inverse_variance: Map | list[Map] | None = _setting(
+        None, "NUMBER|FILE|none", "Each pixel's weight, absolute or relative; 0 means no data."
+    )
+    gain: Gain | list[Gain | None] | None = _setting(
+        None,
+        "NUMBER>0|measure",
+        "Electrons per image unit; by default from the header or the noise.",
     )
     read_noise: NonNegative | list[NonNegative] | None = _setting(
         None, "NUMBER>=0", "Read noise in electrons."
@@ -260,14 +294,22 @@ class Settings(BaseModel):
         chosen = {}
         for name in PER_FRAME:
             values = getattr(self, name)
-            if isinstance(values, list):
+            if isinstance(values, list) and name == "mask_bits" and frames == 1:
+                chosen[name] = ",".join(values)
+            elif isinstance(values, list):
                 if len(values) != frames:
                     raise InputError(
                         f"{name} has {len(values)} values for {frames} observation(s); "
                         "give one for all, or one for each"
                     )
                 chosen[name] = values[index]
-        return self.but(**chosen)
+        own = self.but(**chosen)
+        if (
+            len(given := [name for name in NOISE_MAPS if getattr(own, name) not in (None, "none")])
+            > 1
+        ):
+            raise InputError(f"{' and '.join(given)} each give the noise; keep one of them")
+        return own
 
     def but(self, **changes: Any) -> Self:
         """A copy with values that the program worked out, which need no checking."""
@@ -284,11 +326,13 @@ def _joined(value: str, known: set[str], advice: str) -> str:
 def _tidy(name: str, value: Any) -> Any:
     """Bring one value from the way people write it to the way it is declared."""
     if isinstance(value, bool) and name != "joint":
-        if name == "tile" and not value:  # YAML 1.1 reads `off` as false
+        if name in ("tile", "defects") and not value:  # YAML 1.1 reads `off` as false
             return "off"
         raise ValueError
     if isinstance(value, list | tuple) and name in PER_FRAME:
         if name == "psf_center" and all(isinstance(item, int | float) for item in value):
+            return ",".join(map(str, value))
+        if name == "mask_bits" and all(isinstance(item, int) for item in value):
             return ",".join(map(str, value))
         items = [_tidy(name, item) for item in value]
         return items[0] if len(items) == 1 else items
@@ -299,7 +343,9 @@ def _tidy(name: str, value: Any) -> Any:
             return (":" if name == "energy" else ",").join(map(str, value))
         return None if value is None else str(value).strip()
     if not isinstance(value, str):
-        return value
+        return str(value) if name == "mask_bits" and isinstance(value, int) else value
+    if name in NOISE_MAPS and value.strip().lower() == "none":
+        return "none"
     if name in MAPS:
         try:
             return _tidy(name, float(value))
@@ -320,6 +366,11 @@ def _hint(key: str) -> str:
     if nearest := difflib.get_close_matches(key, Settings.model_fields, n=1, cutoff=0.5):
         return f"the nearest is {nearest[0]!r}"
     return "`poisson-deconv config` lists them all"
+
+
+def is_file(value: Any) -> bool:
+    """Whether a map's value names a file."""
+    return isinstance(value, str) and value != "none"
 
 
 def parse_settings(values: Mapping[str, Any], source: str = "") -> Settings:

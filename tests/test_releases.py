@@ -28,7 +28,7 @@ def files(tmp_path):
 def keys(value, path=""):
     """Every key of a log, with those of nested objects and of lists of them."""
     if isinstance(value, list):
-        return {key for item in value for key in keys(item, path)}
+        return {path} | {key for item in value for key in keys(item, path)}
     if isinstance(value, dict):
         return {path} | {key for name in value for key in keys(value[name], f"{path}/{name}")}
     return {path}

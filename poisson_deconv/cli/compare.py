@@ -78,6 +78,7 @@ def compare(
         if not note.warning:
             terminal.note(note.text)
     warnings = [note.text for note in inputs.notes if note.warning]
+    terminal.warn(warnings)
     if settings.gamma != "auto" and len(sharing := comparison.readers("gamma", names)) > 1:
         warnings.append(f"{', '.join(sharing)} get the same γ, though its scale differs by method")
 
@@ -116,7 +117,9 @@ def _plot(
     from poisson_deconv.report.comparison import comparison_figure
     from poisson_deconv.report.figures import save
 
-    data = np.where(frame.valid, inputs.calibrations[0].model_to_units(frame.counts), np.nan)
+    data = np.where(
+        frame.valid, inputs.calibrations[0].model_to_units(frame.counts, frame.shift), np.nan
+    )
     key = "heldout_deviance" if truth is None else "mae"
     panels = [
         (f"{e.result.settings.method}: {_COLUMNS[key][0]} {_cell(e.scores, key)}", e.result.image)

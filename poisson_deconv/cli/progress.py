@@ -35,6 +35,9 @@ class Display(Monitor):
         if self._terminal.verbose or not detail:
             self._terminal.note(text)
 
+    def warn(self, text: str) -> None:
+        self._terminal.warn([text])
+
     def renamed(self, task: str) -> Monitor:
         twin = copy.copy(self)
         twin._task = f"{task}: "

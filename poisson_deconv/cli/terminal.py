@@ -34,13 +34,19 @@ class Terminal:
     quiet = False
     verbose = False
 
+    def __init__(self) -> None:
+        self._warned: set[str] = set()
+
     def note(self, text: str) -> None:
         if not self.quiet:
             _print(text, sys.stderr)
 
     def warn(self, texts: Iterable[str]) -> None:
+        """Each is shown once."""
         for text in texts:
-            _print(f"warning: {text}", sys.stderr)
+            if text not in self._warned:
+                self._warned.add(text)
+                _print(f"warning: {text}", sys.stderr)
 
     def error(self, text: str) -> None:
         _print(f"error: {text}", sys.stderr)

@@ -13,6 +13,7 @@ from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.driver import Monitor
 
+_MOST_CORRELATION = 0.67  # that the training has
 NUMPY = Backend(
     np,
     fourier.forward,
@@ -29,8 +30,9 @@ def predict(dataset: Dataset, stars: Sequence[Array], trust: float, monitor: Mon
     shift = (np.array(grid.cells) - grid.observed) // 2
     pairs = zip(dataset.measurements, stars, strict=True)
     frames = [_frame(m, light, shift) for m, light in pairs if m.blur.share > 0]
-    nothing = np.zeros((1, 1, 1, 1), np.float32)
-    evidence = Evidence(frames, grid.shape, grid.upsample, nothing, nothing, trust)
+    correlation = min(max(o.correlation for o in dataset.observations), _MOST_CORRELATION)
+    psf_error, shared = np.array([0, correlation], np.float32).reshape(2, 1, 1, 1, 1)
+    evidence = Evidence(frames, grid.shape, grid.upsample, psf_error, shared, trust)
     monitor.stage("running the guide", STAGES)
     for sky in Iteration(NUMPY, evidence, run_network):  # noqa: B007
         if monitor.stop.is_set():

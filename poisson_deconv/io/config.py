@@ -14,7 +14,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.paths import Spec, absolute_spec, local_path
 from poisson_deconv.io.text import read_text
-from poisson_deconv.settings import MAPS, WITH_STARS, Settings, parse_settings
+from poisson_deconv.settings import MAPS, NOISE_MAPS, WITH_STARS, Settings, parse_settings
 
 _SPELLINGS = {
     **{"γ": "gamma", "μ": "mu", "θ": "theta", "δ": "delta", "psf_centre": "psf_center"},
@@ -74,6 +74,8 @@ def _file_values(path: Path) -> dict[str, Any]:
 def _is_default(name: str, value: Any) -> bool:
     default = Settings.model_fields[name].default
     word = value.strip().lower() if isinstance(value, str) else value
+    if word == "none" and name in (*NOISE_MAPS, "saturation"):
+        return False
     if word is None or (default is None and word in ("none", "auto", "")):
         return True
     return bool(word == default) and isinstance(word, bool) == isinstance(default, bool)
@@ -82,7 +84,7 @@ def _is_default(name: str, value: Any) -> bool:
 def _located(value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return [_located(item, folder) for item in value]
-    if not isinstance(value, str):
+    if not isinstance(value, str) or value.strip().lower() == "none":
         return value
     with suppress(ValueError):
         return float(value)

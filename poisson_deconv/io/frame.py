@@ -7,20 +7,26 @@ from pathlib import Path
 from typing import Any
 
 from poisson_deconv.errors import InputError
+from poisson_deconv.io import units
 from poisson_deconv.io.events.binning import bin_events
 from poisson_deconv.io.fits.file import sides
-from poisson_deconv.io.fits.hdus import ROLES, is_image, is_table, name_of
-from poisson_deconv.io.fits.header import number
+from poisson_deconv.io.fits.hdus import is_image, is_table, name_of
+from poisson_deconv.io.fits.header import first_positive, number
 from poisson_deconv.io.fits.image import FitsImage
+from poisson_deconv.io.missions import amateur, flag_convention, xray
+from poisson_deconv.io.missions.kepler import refuse_target_pixels
+from poisson_deconv.io.own_maps import noise_role, own_map
 from poisson_deconv.io.paths import Spec, absolute_spec
 from poisson_deconv.io.psf_file import PsfArgument
 from poisson_deconv.io.swapped import check_order
-from poisson_deconv.io.units import find_units
-from poisson_deconv.model.calibration.detector import Detector, Pixels
+from poisson_deconv.model.calibration.detector import Detector
+from poisson_deconv.model.calibration.flags import ANY_BIT, Convention
+from poisson_deconv.model.calibration.gain import Claim
+from poisson_deconv.model.calibration.pixels import Hints, Pixels
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array, Region
-from poisson_deconv.settings import MAPS
+from poisson_deconv.settings import MAPS, NOISE_MAPS, is_file
 
 
 class Frame:
@@ -36,13 +42,15 @@ class Frame:
         self.name = self.image.name
         self.psf_argument = PsfArgument(psf, stack)
         self.maps: dict[str, FitsImage | float] = {
-            role: FitsImage(value, role, stack) if isinstance(value, str) else value
+            role: FitsImage(value, role, stack) if is_file(value) else value
             for role in MAPS
-            if (value := getattr(settings, role)) is not None
+            if (value := getattr(settings, role)) not in (None, "none")
         }
         self.map_files = [value for value in self.maps.values() if isinstance(value, FitsImage)]
         for source in self.map_files:
             source.require_image()
+        if not self.image.was_named or is_table(self.image.hdu):
+            refuse_target_pixels(self.image.hdus, self.image.path)
         if is_table(self.image.hdu):
             self._bin(first)
         else:
@@ -50,11 +58,9 @@ class Frame:
         if self.psf_argument.source:
             self.notes += check_order(self.image, self.psf_argument.source)
         self._check_maps()
+        self._adopt_own_maps(stack)
         self._note_hdus()
-        pixels = Pixels(self.name, self.image.shape, self.image.planes, self._read)
-        self._detector = Detector(pixels, settings, self._find_gain)
-        self.calibration, self.facts["masked"] = self._detector.calibration, self._detector.masked
-        self.notes += self._detector.notes
+        self._calibrate()
         self.kernels: list[Array] = []
         self.offset = (0, 0)
         self.scale = 1.0
@@ -85,7 +91,8 @@ class Frame:
     def resolved(self) -> dict[str, Any]:
         """The per-frame settings that repeat what was decided."""
         psf = self.facts["psf"]
-        values = {"gain": self.units.gain}
+        # As a number, a gain that came with an offset would lose it; the same setting finds both.
+        values = {"gain": self.calibration.gain} if self._detector.is_plain else {}
         # A centre found after unwrapping the corners is no position in the file.
         center = psf.get("center") if not psf.get("wrapped") else None
         return values | {
@@ -98,11 +105,13 @@ class Frame:
         return {
             **self.image.record(),
             "unit": self.image.header.get("BUNIT"),
-            "gain": self.units.gain,
-            "gain_source": self.units.source,
+            "gain": self.calibration.gain,
+            "gain_source": self.calibration.source,
+            "saturation": self._detector.saturation,
+            "noise_correlation": self.calibration.correlation,
             "sky": self.calibration.sky,
             "read_noise": self.calibration.read_noise,
-            "estimated_offset": self.calibration.pedestal / self.units.gain,
+            "estimated_offset": self.calibration.pedestal / self.calibration.gain,
             **{k: v.record() if isinstance(v, FitsImage) else v for k, v in self.maps.items()},
             **self.facts,
             "notes": [note.text for note in self.notes],
@@ -144,25 +153,71 @@ class Frame:
             if source and (source.index or sum(map(is_image, source.hdus)) > 1):
                 label = f"{source.index} {name_of(source.hdu)}".strip()
                 self.notes.append(Note("hdu", f"{source.path}: the {source.role} is HDU {label}"))
-        for role in MAPS:
-            unused = [
-                (index, name_of(hdu))
-                for index, hdu in enumerate(self.image.hdus)
-                if is_image(hdu) and name_of(hdu) in ROLES[role] and index != self.image.index
-            ]
-            if unused and role not in self.maps:
-                # The one that belongs to an image follows it.
-                index, name = next((hdu for hdu in unused if hdu[0] > self.image.index), unused[0])
-                path = self.image.path
+        for role in ("background", "exposure", "flat", "mask"):
+            if role not in self.maps and (index := own_map(self.image, role)) is not None:
+                path, name = self.image.path, name_of(self.image.hdus[index])
                 text = f"{path}: {name} is unused; to use it, give --{role} '{path}[{index}]'"
                 self.notes.append(Note("hdu", text, True))
 
-    def _find_gain(self, whole_numbers: bool) -> float:
-        self.units, note = find_units(
-            self.image.header, whole_numbers, self.settings.gain, self.name
+    def _adopt_own_maps(self, stack: ExitStack) -> None:
+        """A noise map always; a mask only from a known pipeline, as its bits may mean anything."""
+        image = self.image
+        if all(getattr(self.settings, role) is None for role in NOISE_MAPS):
+            for role in NOISE_MAPS:
+                if (index := own_map(image, role)) is not None:
+                    role = noise_role(image.hdus[index], role)
+                    self.maps[role] = FitsImage(f"{image.path}[{index}]", role, stack)
+                    break
+        if "mask" not in self.maps and (index := own_map(image, "mask")) is not None:
+            mask = FitsImage(f"{image.path}[{index}]", "mask", stack)
+            if self.settings.mask_bits or flag_convention(mask.header, image.header):
+                self.maps["mask"] = mask
+                self.notes.append(
+                    Note("hdu", f"{image.path}: the mask is HDU {index} {name_of(mask.hdu)}")
+                )
+
+    def _calibrate(self) -> None:
+        header, settings = self.image.header, self.settings
+        self._whole_numbers = False
+
+        def claims(whole_numbers: bool) -> tuple[list[Claim], str]:
+            self._whole_numbers = whole_numbers
+            return units.gain_claims(header, settings.gain, whole_numbers)
+
+        noise = next((role for role in NOISE_MAPS if role in self.maps), "variance")
+        source = self.maps.get(noise)
+        kernels = self.psf_argument.prepare(settings.but(upsample=1), header, self.image.planes)[0]
+        saturation = first_positive(header, "SATURATE", "SATLEVEL", "CELL.SATURATION")
+        hints = Hints(
+            claims,
+            kernels,
+            self._flag_convention(),
+            saturation and saturation[1],
+            amateur.pedestal(header) if units.is_accumulated(header) else 0.0,
+            source.name
+            if isinstance(source, FitsImage)
+            else f"the given {noise.replace('_', ' ')}",
+            optional=source is not None and getattr(settings, noise) is None,
+            counting="events" in self.facts or xray.counts_photons(header),
+            mosaic=amateur.mosaic_card(header) if self.image.planes != 3 else None,
         )
-        self.notes.append(note)
-        if self.units.depth and "exposure" in self.maps:
+        pixels = Pixels(self.name, self.image.shape, self.image.planes, self._read)
+        self._detector = detector = Detector(pixels, settings, hints)
+        area = settings.upsample**2 if units.is_surface_brightness(header) else 1
+        self.calibration = replace(detector.calibration, area=area)
+        if not self.calibration.noise_map:
+            self.maps.pop(noise, None)
+        self.facts |= {"masked": detector.masked, "masked_for": dict(detector.reasons)}
+        self.notes += detector.notes
+        self.depth = units.depth(header, self._whole_numbers, self.calibration.gain)
+        if self.depth and "exposure" in self.maps:
             text = f"{self.name}: is already a rate, and --exposure divides the result once more"
             self.notes.append(Note("units", text, True))
-        return self.units.gain
+
+    def _flag_convention(self) -> Convention:
+        """A mask of the user's own, of zeros and ones, follows no mission's table."""
+        mask = self.maps.get("mask")
+        if not isinstance(mask, FitsImage):
+            return ANY_BIT
+        own = mask.path == self.image.path or name_of(mask.hdu) == "DQ"
+        return flag_convention(mask.header, *[self.image.header] * own) or ANY_BIT

@@ -1,6 +1,5 @@
 """The input stage: files and settings in; observations, and a record of each decision, out."""
 
-import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
@@ -63,6 +62,7 @@ class Inputs:
         self.shape, self.planes, self.cube_shape = first.shape, first.planes, first.cube_shape
         self.shapes = [frame.image.shape for frame in frames]
         self.calibrations = [frame.calibration for frame in frames]
+        self.has_masked = any(frame.facts["masked"] for frame in frames)
         self.paths = list(dict.fromkeys(path for frame in frames for path in frame.paths))
         self._make_headers(settings.upsample)
         self._place_frames()
@@ -134,7 +134,7 @@ class Inputs:
             if not add_lookup_tables(frame.image, header, self.extra_hdus):
                 text = f"{frame.name}: its distortion tables are missing; the WCS goes without them"
                 frame.notes.append(Note("wcs", text, True))
-        _set_output_unit(self.header, first.maps.get("exposure"), upsample)
+        _set_output_unit(self.header, first.maps.get("exposure"))
 
     def _place_frames(self) -> None:
         first, *others = self._frames
@@ -168,13 +168,8 @@ class Inputs:
         return settings.but(**changes)
 
 
-def _set_output_unit(
-    header: fits.Header, exposure: FitsImage | float | None, upsample: int
-) -> None:
+def _set_output_unit(header: fits.Header, exposure: FitsImage | float | None) -> None:
     unit = str(header.get("BUNIT", "")).strip()
-    if upsample > 1 and re.search(r"sr\b|arcsec|arcmin|deg|beam", unit, re.I):
-        # Flux is shared among the finer pixels, so each holds a fraction of the brightness.
-        header["BUNIT"] = unit = f"{upsample**2} {unit}"
     if exposure is None:
         return
     divisor = (

@@ -85,9 +85,9 @@ def relative_exposures(frames: list[Frame]) -> tuple[list[float], list[Note]]:
     depths = []
     for frame in frames:
         time = None if has_exposure else exposure_time(frame.image.header)
-        depths.append(frame.units.depth or (time[1] if time else 0.0))
+        depths.append(frame.depth or (time[1] if time else 0.0))
     if not all(depths):
-        alike = len({frame.units.gain for frame in frames}) == 1
+        alike = len({frame.calibration.gain for frame in frames}) == 1
         if has_exposure or (alike and not any(depths)):
             return [1.0] * len(frames), []
         text = (

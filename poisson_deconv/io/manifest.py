@@ -13,7 +13,7 @@ from poisson_deconv.io import limits
 from poisson_deconv.io.paths import absolute_spec
 from poisson_deconv.io.text import read_text
 from poisson_deconv.model.psf.analytic import is_analytic
-from poisson_deconv.settings import ALIASES, MAPS, Settings
+from poisson_deconv.settings import ALIASES, MAPS, NOISE_MAPS, Settings
 
 COLUMNS = ("observation", "psf", *MAPS, "output")
 _SPELLINGS = {"obs": "observation", "output_name": "output", "name": "output"}
@@ -99,6 +99,8 @@ def _check_column(name: str, path: Path) -> None:
 
 
 def _cell(name: str, cell: str, folder: Path, place: str, delimiter: str) -> str:
+    if name in NOISE_MAPS and cell.lower() == "none":
+        return "none"
     if name == "output" or (name == "psf" and is_analytic(cell)):
         return cell
     if name in MAPS:

@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from astropy.io import fits
 
-from poisson_deconv.errors import InputError
 from poisson_deconv.io.fits.header import first_positive, number
-from poisson_deconv.model.note import Note
+from poisson_deconv.io.missions import amateur
+from poisson_deconv.model.calibration.gain import Claim
 
 _KINDS = {
     "counts": r"counts?|cts?|cnts?|photons?|ph|events?",
@@ -19,7 +20,7 @@ _KINDS = {
 }
 _PER_PIXEL = re.compile(r"(/|per)pix(els?)?|\.?pix(el)?(\*\*|\^)?-1")
 _PER_SECOND = re.compile(r"(/|per)(s|secs?|seconds?)$|[.*]?(s|sec)(\*\*|\^)?-1$")
-_CONSUMER_CAMERA = re.compile(r"ZWO|\bASI ?\d|QHY|TOUPTEK|PLAYER ?ONE|SVBONY|ALTAIR|SEESTAR", re.I)
+_SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "ms": 1e-3, "ks": 1e3}
 
 
 @dataclass(frozen=True)
@@ -38,46 +39,82 @@ class Units:
 
 def parse_unit(header: fits.Header) -> tuple[str, bool]:
     """The kind of BUNIT (one of _KINDS, or the text itself), and whether it is per second."""
-    text = re.sub(r"[\s()\[\]]", "", str(header.get("BUNIT", "")).lower())
+    text = re.sub(r"[\s()\[\]]", "", str(header.get("BUNIT") or header.get("PIXLUNIT", "")).lower())
     text, per_second = _PER_SECOND.subn("", _PER_PIXEL.sub("", re.sub("^cps$", "ct/s", text)))
     kind = next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, text)), text)
     return kind, bool(per_second)
 
 
 def exposure_time(header: fits.Header) -> tuple[str, float] | None:
+    """The card that gives it, and the time in seconds."""
+    keywords = ["EXPTIME", "XPOSURE", "EFFEXPTM", "EXPOSURE", "TEXPTIME"]
     # In X-ray files EXPTIME is the time of one CCD frame.
     if str(header.get("TELESCOP", "")).upper().startswith(("CHANDRA", "AXAF")):
-        return first_positive(header, "EXPOSURE", "LIVETIME")
-    if "LIVETIME" in header:
-        return first_positive(header, "EXPOSURE", "LIVETIME", "EXPTIME")
-    return first_positive(header, "EXPTIME", "XPOSURE", "EFFEXPTM", "EXPOSURE", "TEXPTIME")
+        keywords = ["EXPOSURE", "LIVETIME"]
+    elif "LIVETIME" in header:
+        keywords = ["EXPOSURE", "LIVETIME", "EXPTIME"]
+    if not (found := first_positive(header, *keywords)):
+        return None
+    # The unit in the card's own comment comes first. EXPTIME is in seconds by long custom.
+    own = re.match(r"\[(\w+)\]", header.comments[found[0]])
+    usual = "s" if found[0] in ("EXPTIME", "EFFEXPTM", "TEXPTIME") else header.get("TIMEUNIT", "s")
+    unit = re.sub(r"(?<=d)ays?$", "", str(own[1] if own else usual).strip().lower())
+    return found[0], found[1] * _SECONDS.get(unit, 1.0)
 
 
-def find_units(
-    header: fits.Header, whole_numbers: bool, gain: float | None, name: str
-) -> tuple[Units, Note]:
-    """A given `gain` is the whole conversion: nothing from the header multiplies it."""
+def is_accumulated(header: fits.Header) -> bool:
+    """Whether the pixels grow with the exposure time."""
+    kind, per_second = parse_unit(header)
+    return kind in ("counts", "electrons", "adu", "none") and not per_second
+
+
+def is_surface_brightness(header: fits.Header) -> bool:
+    return bool(
+        re.search(r"sr\b|steradian|arcsec|arcmin|deg|beam", str(header.get("BUNIT", "")), re.I)
+    )
+
+
+def depth(header: fits.Header, whole_numbers: bool, gain: float) -> float | None:
+    """For an image already divided by its exposure time, the factor that undoes this under `gain`;
+    for one calibrated in flux, the whole gain.
+    """
     units = _from_header(header, whole_numbers)
-    if gain is not None:
-        kind, per_second = parse_unit(header)
-        accumulated = kind in ("counts", "electrons", "adu", "none") and not per_second
-        depth = None if accumulated else gain
-        if units and units.depth:
-            depth = units.depth * (gain / units.gain)
+    if units and units.depth:
+        return units.depth * (gain / units.gain)
+    return None if is_accumulated(header) else gain
+
+
+def gain_claims(header: fits.Header, given: Any, whole_numbers: bool) -> tuple[list[Claim], str]:
+    """The gains that the header allows, the likeliest first; or else why it gives none.
+
+    A `given` number is the whole conversion: nothing from the header multiplies it.
+    """
+    units, (kind, per_second) = _from_header(header, whole_numbers), parse_unit(header)
+    if isinstance(given, float | int):
         doubt = ""
-        if units and gain != units.gain and not units.doubt and (per_second or kind == "electrons"):
+        if (
+            units
+            and given != units.gain
+            and not units.doubt
+            and (per_second or kind == "electrons")
+        ):
             doubt = f"the header implies {units.gain:.6g} ({units.source}), which is not applied"
-        units = Units(gain, "--gain", depth, doubt)
+        return [Claim(given, "--gain", True, doubt)], ""
     if units is None:
-        unit = header.get("BUNIT", "")
-        cause = f"the header does not say how to turn {unit!r} into photons"
-        if parse_unit(header) == ("none", False):
-            cause = "its values are fractional and have no unit, so they are not counts"
-        raise InputError(
-            f"{name}: {cause}; give --gain, the photons per image unit (1 if they are photons)"
-        )
-    text = f"{name}: gain {units.gain:.6g} photons per image unit ({units.source})"
-    return units, Note("units", text + (units.doubt and f"; {units.doubt}"), bool(units.doubt))
+        if (kind, per_second) == ("none", False):
+            return [], "its values are fractional and have no unit"
+        return [], f"the header does not say how to turn {header.get('BUNIT', '')!r} into photons"
+    plain = units.gain == 1 and kind in ("counts", "none")
+    claims = [Claim(units.gain, units.source, not (units.doubt or plain), units.doubt)]
+    detector = _detector_gain(header)
+    if plain and not detector.doubt and detector.gain != 1:
+        claims.append(Claim(detector.gain, f"{detector.source}, which the noise bears out"))
+    if per_second and kind in ("adu", "counts") and (card := first_positive(header, "GAIN")):
+        # Stacking programs write a gain that includes the exposure time.
+        words = f"{header.comments['GAIN']} {header.get('SOFTNAME', '')}"
+        likely = card[1] > 20 or bool(re.search("effective|equivalent|swarp", words, re.I))
+        claims.insert(0 if likely else 1, Claim(card[1], "GAIN, which includes the exposure time"))
+    return claims, ""
 
 
 def _from_header(header: fits.Header, whole_numbers: bool) -> Units | None:
@@ -125,15 +162,19 @@ def _accumulated(kind: str, header: fits.Header, detector: Units, whole: bool) -
 
 def _detector_gain(header: fits.Header) -> Units:
     """Electrons per ADU; 1, with a doubt, if no card gives them."""
-    keywords = ["EGAIN", "GAIN", "ATODGAIN", "ADCGAIN", "CCDGAIN", "ESO DET OUT1 CONAD"]
+    keywords = ["EGAIN", "GAIN", "ATODGAIN", "ADCGAIN", "CCDGAIN", "CELL.GAIN", "DN_GAIN"]
+    keywords.append("ESO DET OUT1 CONAD")
     cause = "the header has no gain"
-    if (gain := number(header, "GAIN")) is not None:
-        consumer = _CONSUMER_CAMERA.search(str(header.get("INSTRUME", "")))
-        if gain.is_integer() and (gain > 20 or consumer):
-            keywords.remove("GAIN")
-            cause = f"GAIN = {gain:g} looks like a camera's menu setting"
+    if (gain := number(header, "GAIN")) is not None and amateur.is_menu_setting(header, gain):
+        keywords.remove("GAIN")
+        cause = f"GAIN = {gain:g} looks like a camera's menu setting"
     if found := first_positive(header, *keywords):
         return Units(found[1], found[0])
+    if amplifiers := [
+        card for letter in "ABCD" if (card := first_positive(header, f"GAIN{letter}"))
+    ]:
+        names, gains = zip(*amplifiers, strict=True)
+        return Units(sum(gains) / len(gains), f"the mean of {', '.join(names)}")
     return Units(
         1.0, "1 electron per ADU assumed", None, f"{cause}; give --gain for the true noise"
     )

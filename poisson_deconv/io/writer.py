@@ -22,9 +22,10 @@ from poisson_deconv.io.fits.file import BLOCK, quietly
 from poisson_deconv.io.fits.header import clean_header
 from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.io.paths import Spec
+from poisson_deconv.model.reasons import MEANINGS
 from poisson_deconv.numerics.arrays import Array, Region, Shape
 
-_PER_FRAME = ("MODEL", "RESIDUAL")
+_PER_FRAME = ("MODEL", "RESIDUAL", "MASK")
 _CHUNK = 2**22
 
 
@@ -32,6 +33,7 @@ _CHUNK = 2**22
 class _Layer:
     header: fits.Header
     shape: Shape
+    dtype: np.dtype[Any]
     start: int  # in the scratch file
     size: int
 
@@ -39,14 +41,13 @@ class _Layer:
 class ImageWriter:
     """Collects sections of the images `names`; `finish` writes the file. A context manager.
 
-    MODEL and RESIDUAL exist once per frame, on its own grid; the others on the output grid.
+    MODEL, RESIDUAL and MASK exist once per frame, on its own grid; the others on the output grid.
     Pixels wait in a nameless file beside `path`, since the headers that precede them are known
     last. Their bits are inverted there, so that what was never written reads back as NaN.
     """
 
     def __init__(self, path: Spec, inputs: Inputs, names: Sequence[str], dtype: Any) -> None:
         self._path, self._inputs = Path(path), inputs
-        self._dtype = np.dtype(dtype).newbyteorder(">")
         self._layers: dict[tuple[str, int], _Layer] = {}
         factor = inputs.settings.upsample
         fine = (inputs.header, (inputs.shape[0] * factor, inputs.shape[1] * factor))
@@ -54,9 +55,10 @@ class ImageWriter:
         end = 0
         for name in dict.fromkeys(("PRIMARY", *names)):
             for frame, (cards, shape) in enumerate(native if name in _PER_FRAME else [fine]):
-                header = self._header(name, frame, cards, shape)
-                size = inputs.planes * math.prod(shape) * self._dtype.itemsize
-                self._layers[name, frame] = _Layer(header, shape, end, size)
+                kind = np.dtype(np.uint8 if name == "MASK" else dtype).newbyteorder(">")
+                header = self._header(name, frame, cards, shape, kind)
+                size = inputs.planes * math.prod(shape) * kind.itemsize
+                self._layers[name, frame] = _Layer(header, shape, kind, end, size)
                 end += size
         self._scratch = tempfile.TemporaryFile(dir=self._path.parent)  # noqa: SIM115
         self._scratch.truncate(end)
@@ -80,8 +82,8 @@ class ImageWriter:
             raise ValueError(f"shape {array.shape} does not fit {name}, plane {plane}, {region}")
         for row, values in zip(rows, array, strict=True):
             pixel = (plane * ny + row) * nx + columns.start
-            self._scratch.seek(layer.start + pixel * self._dtype.itemsize)
-            self._scratch.write((~values.astype(self._dtype).view(np.uint8)).tobytes())
+            self._scratch.seek(layer.start + pixel * layer.dtype.itemsize)
+            self._scratch.write((~values.astype(layer.dtype).view(np.uint8)).tobytes())
 
     def finish(self, settings_in_use: Mapping[str, Any], cards: Mapping[str, Any]) -> None:
         """Write the file; `cards` go in the primary header, each a value or (value, comment)."""
@@ -102,10 +104,12 @@ class ImageWriter:
             stored = self._scratch.read(min(_CHUNK, layer.size - done))
             yield (~np.frombuffer(stored, np.uint8)).tobytes()
 
-    def _header(self, name: str, frame: int, cards: fits.Header, shape: Shape) -> fits.Header:
+    def _header(
+        self, name: str, frame: int, cards: fits.Header, shape: Shape, dtype: np.dtype[Any]
+    ) -> fits.Header:
         axes = (*self._inputs.cube_shape, *shape)[::-1]
         header = fits.Header([("SIMPLE", True) if name == "PRIMARY" else ("XTENSION", "IMAGE")])
-        header.update(BITPIX=-8 * self._dtype.itemsize, NAXIS=len(axes))
+        header.update(BITPIX=(-8 if dtype.kind == "f" else 8) * dtype.itemsize, NAXIS=len(axes))
         header.update({f"NAXIS{axis}": side for axis, side in enumerate(axes, 1)})
         if name == "PRIMARY":
             header["EXTEND"] = True
@@ -117,6 +121,10 @@ class ImageWriter:
                     header.append(card, end=True)
         if name == "RESIDUAL":
             header["BUNIT"] = ("", "data minus model, in standard deviations")
+        if name == "MASK":
+            header["BUNIT"] = ("", "bits that say why a pixel was left out")
+            for reason, meaning in MEANINGS.items():
+                header[f"BIT{reason.bit_length() - 1}"] = reason.name, f"{reason.value}: {meaning}"
         return header
 
 

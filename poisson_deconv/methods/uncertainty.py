@@ -19,7 +19,7 @@ def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) 
     def deviation(index: int) -> Array:
         rng = np.random.default_rng([settings.seed, 1, index])
         drawn = [
-            replace(o, counts=rng.poisson(model).astype(float))
+            replace(o, counts=rng.poisson(model).astype(float), pixel_share=1.0, correlation=0.0)
             for o, model in zip(dataset.observations, models, strict=True)
         ]
         twin = method.on(drawn)

@@ -34,6 +34,29 @@ class Dataset:
         ]
         self.size = sum(o.size for o in observations)
         self.photons = float(sum(o.counts.sum() for o in observations))
+        self.floor = self._floor(settings.is_adaptive)
+        if self.floor:
+            self.measurements = [m.lifted(self.floor) for m in self.measurements]
+
+    def _floor(self, lenient: bool) -> float:
+        """The x that stands for a sky of zero.
+
+        It is positive where the sky has been subtracted: x ≥ 0 would otherwise keep the noise above
+        zero and cut off that below, which adds flux. It is negative where the image holds a bias,
+        so that the background does not have to be.
+        """
+        pairs = [
+            (o, m) for o, m in zip(self.observations, self.measurements, strict=True) if o.size
+        ]
+        lowest = [float(m.likelihood.background.min()) for _, m in pairs]
+        spare = [
+            low if low < 0 else o.leeway * lenient
+            for low, (o, _) in zip(lowest, pairs, strict=True)
+        ]
+        area = self.grid.upsample**2
+        return min(
+            (s / (area * m.blur.share) for s, (_, m) in zip(spare, pairs, strict=True)), default=0.0
+        )
 
     def with_likelihoods(self, likelihoods: Iterable[Likelihood]) -> "Dataset":
         """The same blurs and masks, under another background or more noise."""
@@ -43,9 +66,9 @@ class Dataset:
         other.__dict__.pop("background", None)
         return other
 
-    def sky(self, image: Array) -> Array:
-        """The part of x in the first frame, per unit exposure."""
-        return image[self.grid.frame] / self.unit
+    def sky(self, image: Array, whole: bool = True) -> Array:
+        """The part of x in the first frame, per unit exposure. A `whole` sky includes the floor."""
+        return (image[self.grid.frame] - self.floor * whole) / self.unit
 
     def back_project(self, values: Iterable[Array]) -> Array:
         """Σ Aᵀ values, with one array for each measurement."""

@@ -8,10 +8,13 @@ import numpy as np
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array, Region
 
+_WILD = 6.0  # standard deviations
 
-def residual(counts: Array, model: Array) -> Array:
+
+def residual(observation: Observation, model: Array) -> Array:
     """(y - m) / √m, which has mean 0 and variance 1 at any count level."""
-    return (counts - model) / np.sqrt(np.maximum(model, 1e-3))
+    variance = observation.pixel_share * np.maximum(model, 1e-3)
+    return (observation.counts - model) / np.sqrt(variance)
 
 
 @dataclass(frozen=True)
@@ -25,29 +28,40 @@ class Fit:
     pixels: float = 0
     counts: float = 0
     model: float = 0
+    background: float = 0
     squares: float = 0
     expected: float = 0  # the mean of `squares` under a true model
     neighbours: float = 0  # Σ r · r′ over adjacent pixels
+    shared: float = 0  # what resampling alone would give of `neighbours`
     peak_squares: float = 0  # `squares` and `expected`, over the brightest pixels
     peak_expected: float = 0
-    background: float = 0
+    wild: float = 0  # the number of the other pixels that are far off, and their `squares`
+    wild_squares: float = 0
 
     @classmethod
     def of(cls, observation: Observation, model: Array, part: Region = np.s_[:, :]) -> Self:
         """`model` covers `part` of the observation."""
         counts, valid = observation.counts[part], observation.valid[part]
-        background = np.broadcast_to(observation.background, observation.shape)[part]
         if not valid.any():
             return cls()
+        background, shift = (
+            np.broadcast_to(values, observation.shape)[part]
+            for values in (observation.background, observation.shift)
+        )
         model = np.where(valid, model, 0).astype(np.float64)
         variance = np.maximum(model, 1)
-        r = np.where(valid, counts - model, 0) / np.sqrt(variance)
-        level = np.median(model[valid])
-        peaks = model > max(level + 20 * level**0.5, np.quantile(model[valid], 0.99))
-        adjacent = (np.sum(r[1:] * r[:-1]) + np.sum(r[:, 1:] * r[:, :-1])) / 2
-        sums = valid, counts[valid], model, r**2, model / variance, adjacent
-        more = r[peaks] ** 2, (model / variance)[peaks], background[valid]
-        return cls(*(float(np.sum(values)) for values in (*sums, *more)))
+        r = np.where(valid, counts - model, 0) / np.sqrt(observation.pixel_share * variance)
+        light, noise = model - shift, np.median(model[valid]) ** 0.5
+        level = np.median(light[valid])
+        peaks = valid & (light > max(level + 20 * noise, np.quantile(light[valid], 0.99)))
+        wild, squares = ~peaks & (np.abs(r) > _WILD), r**2
+        sums = (
+            *(valid, counts[valid], model, background[valid], squares, model / variance),
+            (np.sum(r[1:] * r[:-1]) + np.sum(r[:, 1:] * r[:, :-1])) / 2,
+            observation.correlation * squares,
+            *(squares[peaks], (model / variance)[peaks], wild, squares[wild]),
+        )
+        return cls(*(float(np.sum(values)) for values in sums))
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -56,6 +70,12 @@ class Fit:
     def chi2(self) -> float | None:
         """Reduced χ², with no allowance for the fit's degrees of freedom."""
         return self.squares / self.expected if self.expected > 1e-3 else None
+
+    @property
+    def faint_chi2(self) -> float | None:
+        """The same, away from the brightest pixels."""
+        expected = self.expected - self.peak_expected
+        return (self.squares - self.peak_squares) / expected if expected > 1e-3 else None
 
     @property
     def correlation(self) -> float:
@@ -84,28 +104,36 @@ class Fit:
         return [text]
 
     def _residual_warnings(self) -> list[str]:
-        chi2 = self.chi2
+        """Each cause leaves its own mark, so only the likeliest is named."""
+        chi2 = self.faint_chi2
         if chi2 is None or self.expected < 50:
             return []
-        noise = 5 * (2 / self.expected) ** 0.5
-        typical = (self.squares - self.peak_squares) / (self.expected - self.peak_expected)
+        noise, found = 5 * (2 / self.expected) ** 0.5, []
         if self.peak_expected >= 4 and (peaks := self.peak_squares / self.peak_expected) > (
             2 + 5 * (2 / self.peak_expected) ** 0.5
-        ) * max(typical, 1):
-            return [
+        ) * max(chi2, 1):
+            found.append(
                 f"the brightest pixels fit badly (χ² = {peaks:.3g} there): the PSF may be wrong, "
                 "or they are saturated; look at RESIDUAL"
-            ]
-        if self.correlation > 0.1 + noise and chi2 > 1.1:
-            return [
+            )
+        tame = chi2 - self.wild_squares / (self.expected - self.peak_expected)
+        structure = (self.neighbours - self.shared) / (self.squares or 1)
+        if chi2 > 1.25 + noise and tame < 1 + 0.4 * (chi2 - 1) and self.wild < 0.03 * self.pixels:
+            found += [
+                f"reduced χ² is {chi2:.3g} because {self.wild:.0f} pixels are over {_WILD:g}σ off, "
+                "as bad pixels or cosmic rays would be; look at RESIDUAL, and mask them"
+            ] * (not found)
+        elif structure > 0.1 + noise and chi2 > 1.1:
+            found += [
                 f"the residuals have structure (χ² = {chi2:.3g}, neighbours correlate by "
-                f"{self.correlation:.2f}): the PSF or the background may be wrong, γ too large, "
-                "or the image resampled; look at RESIDUAL"
-            ]
-        if not 0.65 - noise < chi2 < 1.25 + noise:
-            advice = "too high" if chi2 > 1 else "too low"
-            return [
-                f"reduced χ² is {chi2:.3g}, not 1: the gain may be {advice} by about that factor; "
-                "check --gain, --read-noise and --sky"
-            ]
-        return []
+                f"{self.correlation:.2f}): the PSF or the background may be wrong, or γ too large; "
+                "look at RESIDUAL"
+            ] * (not found)
+        elif chi2 > 1.25 + noise or chi2 < 0.8 - noise:
+            cause = "too high, or read noise or a subtracted sky left out"
+            if chi2 < 1:
+                cause = "too low, or γ so small that the noise is fitted"
+            found.append(
+                f"reduced χ² is {chi2:.3g}, not 1: the gain may be {cause}; try --gain measure"
+            )
+        return found

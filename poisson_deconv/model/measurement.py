@@ -1,6 +1,6 @@
 """One observation on the grid: a blur, and a likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,15 @@ class Measurement:
     likelihood: Likelihood
     place: Region
     flat: Array
+
+    def lifted(self, floor: float) -> "Measurement":
+        """With the light of a constant sky moved from the background into x."""
+        blur, likelihood = self.blur, self.likelihood
+        light: Any = floor * blur.share * blur.grid.upsample**2
+        if blur.exposure is not None:
+            light = blur.forward(np.full(blur.grid.shape, floor, blur.dtype))
+        background = np.maximum(likelihood.background - light, 0)
+        return replace(self, likelihood=likelihood._replace(background=background))
 
     def rate(self, image: Array) -> Array:
         """A x + background."""

@@ -17,6 +17,11 @@ class Observation:
     background, exposure, flat: finite and non-negative; numbers or arrays like `counts`.
     offset: the (row, column) of the first observation at which this one's pixel (0, 0) lies.
     unit: for a tile, the whole frame's `deepest`, so that γ means the same in every tile.
+    shift: the photons in both `counts` and `background` that stand for other noise. It is negative
+        if the image holds a bias without noise, and only then may `background` be negative.
+    leeway: the photons a pixel by which the sky may go below zero, where it has been subtracted.
+    pixel_share, correlation: as in `Calibration`.
+    reasons: for each pixel, the bits of `Reason` that say why it is not valid.
     """
 
     counts: Array
@@ -27,6 +32,11 @@ class Observation:
     flat: Array | float = 1.0
     offset: tuple[int, int] = (0, 0)
     unit: float | None = None
+    shift: Array | float = 0.0
+    leeway: float = 0.0
+    pixel_share: float = 1.0
+    correlation: float = 0.0
+    reasons: Array | None = None
 
     @property
     def shape(self) -> Shape:

@@ -124,6 +124,7 @@ class Account:
             "seconds": {"solve": sum(piece["seconds"] for piece in self.pieces)},
             "fit": {
                 "chi2": self.fit.chi2,
+                "faint_chi2": self.fit.faint_chi2,
                 "correlation": self.fit.correlation,
                 "pixels": int(self.fit.pixels),
             },

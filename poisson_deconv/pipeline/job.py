@@ -25,7 +25,7 @@ from poisson_deconv.pipeline.sampling import Sampled, sample_plane
 from poisson_deconv.pipeline.tiles import Tile, frame_units, plan_tiles, read_window, shifted
 from poisson_deconv.report.preview import Preview, plot_format
 from poisson_deconv.result import Result
-from poisson_deconv.settings import MAPS, Settings
+from poisson_deconv.settings import MAPS, Settings, is_file
 from poisson_deconv.solvers.driver import Monitor
 
 # Given the number of pieces, where to restore them.
@@ -52,7 +52,7 @@ class Job:
         """The FITS files that a job of one observation reads."""
         maps = [getattr(self.settings, name) for name in MAPS]
         psfs = [psf for psf in self.psfs if not is_analytic(psf)]
-        return [*self.observations, *psfs, *(spec for spec in maps if isinstance(spec, str))]
+        return [*self.observations, *psfs, *filter(is_file, maps)]
 
     @property
     def outputs(self) -> list[Path]:
@@ -72,8 +72,7 @@ def run_job(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None)
         truth = _read_truth(job.truth, inputs, len(tiles)) if job.truth else None
         outputs = stack.enter_context(Outputs(job.outputs, [*inputs.paths, *named], job.overwrite))
         for note in inputs.notes:
-            if not note.warning:  # warnings come together at the end
-                monitor.say(note.text)
+            (monitor.warn if note.warning else monitor.say)(note.text)
         account = Account(inputs, inputs.planes * len(tiles))
         executor = stack.enter_context(
             executor_for(account.total) if executor_for else Inline(monitor)
@@ -122,7 +121,7 @@ def _check_request(job: Job, inputs: Sequence[Path]) -> None:
 def _read_truth(spec: str, inputs: Inputs, tiles: int) -> Array:
     if tiles * inputs.planes > 1:
         raise InputError(f"{spec}: a truth goes with one whole image; use one plane and --tile off")
-    return inputs.read_truth(spec) * inputs.calibrations[0].gain
+    return inputs.read_truth(spec) * inputs.calibrations[0].result_gain
 
 
 def _restore_all(
@@ -157,6 +156,7 @@ def _writer(path: Path, inputs: Inputs) -> ImageWriter:
     settings = inputs.settings
     names = ["MODEL", "RESIDUAL"]
     names += ["POINTS", "EXTENDED"] * settings.has_points + ["SIGMA"] * bool(settings.uncertainty)
+    names += ["MASK"] * inputs.has_masked
     return ImageWriter(
         path, inputs, names, np.float32 if settings.precision == "single" else np.float64
     )
@@ -168,19 +168,30 @@ def _write_piece(
     for name, image in result.skies().items():
         layer = "PRIMARY" if name == "image" else name.upper()
         writer.write(layer, plane, shifted(core, 0, 0, inputs.settings.upsample), image)
-    for frame, (model, residual) in enumerate(zip(result.models, result.residuals, strict=True)):
+    layers = {"MODEL": result.models, "RESIDUAL": result.residuals}
+    layers |= {"MASK": result.masks} if inputs.has_masked else {}
+    for frame in range(len(result.models)):
         region = inputs.frame_region(frame, core) if tiled else None
-        if region or not tiled:
-            writer.write("MODEL", plane, region, model, frame)
-            writer.write("RESIDUAL", plane, region, residual, frame)
+        for name, images in layers.items() if region or not tiled else ():
+            writer.write(name, plane, region, images[frame], frame)
 
 
 def _cards(record: dict[str, Any]) -> dict[str, Any]:
     return {
+        **_file_cards(record["inputs"]),
         "GUIDEWTS": (record["guide"], "the weights of the learned guide"),
         "CONVERGD": (record["converged"], "whether the solve met its stopping rule"),
         "STOPWHY": (record["stop_reason"], "why it stopped"),
         "NITER": (record["iterations"], "iterations of the final solve"),
+    }
+
+
+def _file_cards(frames: list[dict[str, Any]]) -> dict[str, Any]:
+    """The names alone, since a header is passed on to people who have other folders."""
+    psfs = [frame["psf"].get("formula") or Path(frame["psf"]["path"]).name for frame in frames]
+    return {
+        "OBSFILE": ([Path(frame["path"]).name for frame in frames], "the input"),
+        "PSFFILE": (psfs, "the PSF"),
     }
 
 

@@ -43,21 +43,23 @@ def restore_piece(piece: Piece, monitor: Monitor) -> Restored:
     # An executor has already shared out the threads.
     settings = piece.settings.but(threads=threads.count())
     result = restore(piece.observations, settings, monitor, piece.gammas, piece.truth)
-    first, core = piece.observations[0], (slice(None), slice(None))
+    first, calibration = piece.observations[0], piece.calibrations[0]
+    converted, core = in_units(result, piece.observations, piece.calibrations), np.s_[:, :]
     if piece.tile:
-        result, core = _cropped(result, piece.observations, piece.tile.inner), piece.tile.inner
+        core = piece.tile.inner
+        converted = _cropped(converted, result.models, piece.observations, core)
     valid, n = first.valid[core], settings.upsample
     counts, background, exposure, flat = (
         np.broadcast_to(values, first.shape)[core][valid]
         for values in (first.counts, first.background, first.exposure, first.flat)
     )
-    sky = result.image.reshape(valid.shape[0], n, valid.shape[1], n).sum(axis=(1, 3))[valid]
-    calibration = piece.calibrations[0]
+    sky = converted.image.reshape(valid.shape[0], n, valid.shape[1], n).sum(axis=(1, 3))[valid]
+    data = calibration.model_to_units(first.counts, first.shift)[core]
     return Restored(
-        in_units(result, piece.calibrations),
-        np.where(valid, calibration.model_to_units(first.counts[core]), np.nan).astype(np.float32),
+        converted,
+        np.where(valid, data, np.nan).astype(np.float32),
         float(np.sum((counts - background) / flat)) / calibration.gain,
-        float(np.sum(sky * exposure, dtype=np.float64)) / calibration.gain,
+        float(np.sum(sky * exposure, dtype=np.float64)) / calibration.area,
     )
 
 
@@ -66,11 +68,17 @@ def _clipped(region: Region) -> Region:
     return rows, columns
 
 
-def _cropped(result: Result, observations: Sequence[Observation], inner: Region) -> Result:
+def _cropped(
+    result: Result, photons: list[Array], observations: Sequence[Observation], inner: Region
+) -> Result:
+    """`photons` are the result's models before they were converted."""
     fine = shifted(inner, 0, 0, result.settings.upsample)
     frames = [_clipped(shifted(inner, -o.offset[0], -o.offset[1])) for o in observations]
-    models = [model[part] for model, part in zip(result.models, frames, strict=True)]
-    parts = zip(observations, models, frames, strict=True)
+
+    def cut(images: list[Array]) -> list[Array]:
+        return [image[part] for image, part in zip(images, frames, strict=True)]
+
+    parts = zip(observations, cut(photons), frames, strict=True)
     catalog = result.catalog
     if catalog:
         y, x = catalog["y"] - fine[0].start, catalog["x"] - fine[1].start
@@ -79,8 +87,9 @@ def _cropped(result: Result, observations: Sequence[Observation], inner: Region)
         catalog = {name: column[kept] for name, column in (catalog | {"x": x, "y": y}).items()}
     return replace(
         result.map_skies(lambda image: image[fine]),
-        models=models,
-        residuals=[residual[part] for residual, part in zip(result.residuals, frames, strict=True)],
+        models=cut(result.models),
+        masks=cut(result.masks),
+        residuals=cut(result.residuals),
         fit=sum((Fit.of(o, model, part) for o, model, part in parts), Fit()),
         catalog=catalog,
     )

@@ -133,7 +133,8 @@ def _read(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
         )
 
     maps: dict[str, Any] = {
-        name: stitched(name) for name in ("counts", "valid", "background", "exposure", "flat")
+        name: stitched(name)
+        for name in ("counts", "valid", "background", "exposure", "flat", "shift", "reasons")
     }
     if inputs.settings.boundary == "zero":
         y, x = np.ogrid[window]

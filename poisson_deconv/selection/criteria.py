@@ -77,7 +77,10 @@ class MeasuredGcv(Criterion):
     def __init__(self, method: Method) -> None:
         super().__init__(method)
         dataset = method.dataset
-        self._probes = [Probe(m, self._rng) for m in dataset.measurements]
+        self._probes = [
+            Probe(m, o.pixel_share, self._rng)
+            for m, o in zip(dataset.measurements, dataset.observations, strict=True)
+        ]
         pairs = zip(dataset.observations, self._probes, strict=True)
         self._nudged = method.on([replace(o, counts=probe.nudged) for o, probe in pairs])
 

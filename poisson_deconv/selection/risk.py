@@ -25,10 +25,14 @@ class Probe:
     the noise. At low counts it removes whole photons, and so sees features that rest on just one.
     """
 
-    def __init__(self, measurement: Measurement, rng: np.random.Generator) -> None:
+    def __init__(
+        self, measurement: Measurement, pixel_share: float, rng: np.random.Generator
+    ) -> None:
         m = self._measurement = measurement
         counts, valid = m.likelihood.counts.astype(np.float64), m.likelihood.weight > 0
         nudged = np.maximum(counts - drawn_out(counts, _SHARE, rng), 0) / (1 - _SHARE)
+        # Resampling has taken this much out of any residual, at frequencies that no model reaches.
+        self._missing = (1 - pixel_share) * valid.sum()
         self.nudged = nudged[m.place]
         self._scale = valid / np.sqrt(_local_mean(counts, valid))
         self._probe = self._scale * (nudged - counts)
@@ -38,7 +42,7 @@ class Probe:
         """|r|² and df."""
         m = self._measurement
         model, other = rate * m.likelihood.weight, nudged_rate * m.likelihood.weight
-        squares = np.sum((self._scale * (m.likelihood.counts - model)) ** 2)
+        squares = self._missing + np.sum((self._scale * (m.likelihood.counts - model)) ** 2)
         return float(squares), float(np.sum(self._probe * self._scale * (other - model)))
 
 

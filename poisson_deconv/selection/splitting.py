@@ -28,6 +28,7 @@ def split_photons(
         out = drawn_out(o.counts, share, rng)
         for part, counts, scale in ((kept, o.counts - out, 1 - share), (held, out, share)):
             scaled: Any = {"exposure": o.exposure * scale, "background": o.background * scale}
+            scaled["leeway"] = o.leeway * scale
             scaled["unit"] = o.unit and o.unit * scale
             part.append(replace(o, counts=np.maximum(counts, 0), **scaled))
     return kept, held

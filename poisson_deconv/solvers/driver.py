@@ -49,6 +49,9 @@ class Monitor:
     def say(self, text: str, detail: bool = False) -> None:
         """A line for the user; a `detail` is only for those who asked for more."""
 
+    def warn(self, text: str) -> None:
+        """Something that the user should know before the work is done."""
+
     def tally(self, done: int, total: int) -> None:
         """So many tiles, planes or files are finished."""
 

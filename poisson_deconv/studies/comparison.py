@@ -88,7 +88,7 @@ def compare(
         # Two untimed iterations compile or load the kernels that this method needs.
         restore(observations, settings.but(n_ext=2, criterion="none"), monitor.muted())
         start = time.perf_counter()
-        result = in_units(restore(observations, settings, named), calibrations)
+        result = in_units(restore(observations, settings, named), observations, calibrations)
         seconds = time.perf_counter() - start
         if truth is None:
             scores = {"heldout_deviance": _heldout(observations, settings, named)}

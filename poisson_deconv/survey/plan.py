@@ -6,7 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.atomic import Outputs
@@ -14,7 +14,7 @@ from poisson_deconv.io.names import is_fits_name, log_beside, stem
 from poisson_deconv.io.paths import absolute_spec, local_path, make_folder
 from poisson_deconv.model.psf.analytic import is_analytic
 from poisson_deconv.pipeline.job import Job
-from poisson_deconv.settings import MAPS, Settings, parse_settings
+from poisson_deconv.settings import MAPS, Settings, is_file, parse_settings
 from poisson_deconv.survey.state import read_state, source_of
 
 SUMMARY = "summary.csv"
@@ -93,8 +93,8 @@ def _is_output(path: Path, folder: Path) -> bool:
     return os.path.realpath(path.parent) == os.path.realpath(folder) and bool(read_state(image))
 
 
-def _absolute(value: object) -> object:
-    return absolute_spec(value) if isinstance(value, str) else value
+def _absolute(value: Any) -> Any:
+    return absolute_spec(value) if is_file(value) else value
 
 
 def _stem(row: Mapping[str, str]) -> str:

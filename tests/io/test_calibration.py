@@ -21,7 +21,7 @@ def test_gain_sky_and_read_noise_shift_data_and_background_alike():
     seen, calibration, _ = observe(data, gain=2, sky=190, read_noise=3, background=4)
     np.testing.assert_allclose(seen.counts, poisson(400) + 9)
     assert seen.background == 380 + 9 + 8
-    np.testing.assert_allclose(calibration.model_to_units(seen.counts), data)
+    np.testing.assert_allclose(calibration.model_to_units(seen.counts, seen.shift), data)
     assert calibration.to_units(np.array(10.0)) == 5
 
 

@@ -20,7 +20,7 @@ from poisson_deconv.settings import Settings, parse_settings
 pytestmark = pytest.mark.filterwarnings("error")
 
 STAR = np.random.default_rng(0).poisson(5, (37, 53)).astype(np.int32)
-STAR[20, 30] = 60000
+STAR[19:22, 29:32] = np.outer([50, 100, 50], [300, 600, 300])
 G = analytic_psf("gaussian:3.5")
 SKY = {
     **{"CTYPE1": "RA---TAN", "CRVAL1": 10.0, "CRPIX1": 20.0, "CDELT1": -0.11 / 3600},
@@ -151,13 +151,13 @@ def test_blank_pixels_are_masked_and_counted(compressed):
 
 
 def test_a_cube_takes_one_psf_or_one_per_plane():
-    cube = save(data=np.stack([STAR, 2 * STAR]))
+    cube = save(data=np.stack([STAR, STAR[::-1]]))
     save("psfs.fits", np.stack([G, G**2]))
     settings = Settings(background=save("b.fits", STAR * 0.1))
     with open_inputs([cube], ["psfs.fits"], settings) as inputs:
         (seen,) = inputs.read(1)
         assert inputs.cube_shape == (2,) and inputs.settings.psf_center == "auto"
-    np.testing.assert_array_equal(seen.counts, 2 * STAR)
+    np.testing.assert_array_equal(seen.counts, STAR[::-1])
     np.testing.assert_allclose(seen.psf, G**2 / (G**2).sum())
     assert load(cube, psf=save("psf.fits", G))[0].planes == 2
     assert "one per plane" in refusal(cube, psf=save("psfs.fits", np.stack([G] * 3)))
@@ -223,15 +223,17 @@ def test_what_is_no_image_is_refused():
     ],
 )
 def test_units(cards, gain, warns):
-    inputs, (seen,) = load(save(**cards))
-    np.testing.assert_allclose(seen.counts, gain * STAR.astype(float))
+    inputs, (seen,) = load(save(data=STAR / gain, **cards), defects="off")
+    np.testing.assert_allclose(seen.counts, STAR)
     assert ("--gain" in warned(inputs)) == warns
     assert load("obs.fits", gain=3)[0].calibrations[0].gain == 3
 
 
 @pytest.mark.parametrize("cards", [{}, {"BUNIT": "MJy/sr"}, {"BUNIT": "counts/s"}])
-def test_unknown_units_ask_for_the_gain(cards):
-    assert "--gain" in refusal(save(data=STAR / 7, **cards))
+def test_unknown_units_are_measured_or_ask_for_the_gain(cards):
+    assert "--gain" in refusal(save(data=np.full((64, 64), 0.7), **cards))
+    inputs, _ = load(save(data=STAR / 7, **cards))
+    assert inputs.calibrations[0].gain == pytest.approx(7, rel=0.1) and "--gain" in warned(inputs)
 
 
 def test_the_resolved_settings_repeat_the_run():

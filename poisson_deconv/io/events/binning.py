@@ -42,7 +42,11 @@ def bin_events(
     """Turn `source` into an image: on the grid of `like` if possible, else on one of its own."""
     events = read_events(source, settings.energy)
     column_wcs = _column_wcs(source.hdu.header, events)
-    grid = _grid_like(like, events, column_wcs, source.header) if like else None
+    grid = (
+        _grid_like(like, events.scattered(settings.seed), column_wcs, source.header)
+        if like
+        else None
+    )
     if like and grid:
         where = f"on the grid of {like.name}"
     else:
@@ -156,11 +160,15 @@ def _pixel_grid(
         )
         step = 2.0 ** max(math.ceil(math.log2(max(extent, 1) / _DEFAULT_SIDE)), 0)
     cards, positions, counts = dict(wcs), [], []
+    aligned = events.on_whole_pixels and float(step).is_integer()
+    events = events if aligned else events.scattered(settings.seed)
     for axis, values in enumerate((events.x, events.y), 1):
         if settings.region:
             center, width = _region(settings.region)[axis - 1 :: 2]
             count = max(round(width / step), 1)
             start = center - count * step / 2
+            if aligned:  # an edge through the middle of a pixel would move its events by half
+                start = math.floor(start) + 0.5
         else:
             start = 0.5 + step * math.floor((values.min() - 0.5) / step)
             count = math.floor((values.max() - start) / step) + 1

@@ -1,7 +1,7 @@
 """The positions of the events in a FITS table, within an energy range."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.fits.file import reading
 from poisson_deconv.io.fits.image import FitsImage
+from poisson_deconv.io.missions import xray
 from poisson_deconv.numerics.arrays import Array
 
 _SKY_COLUMNS = (("X", "Y"), ("RA", "DEC"), ("L", "B"), ("GLON", "GLAT"))
@@ -26,6 +27,20 @@ class Events:
     names: tuple[str, str]
     numbers: tuple[int, int]
     total: int
+
+    @property
+    def on_whole_pixels(self) -> bool:
+        return self.names == ("X", "Y") and not np.any((self.x % 1) + (self.y % 1))
+
+    def scattered(self, seed: int) -> "Events":
+        """Each event at a random place in its pixel, if the columns give only the pixel.
+
+        Bins that do not hold a whole number of pixels would otherwise get stripes.
+        """
+        if not self.on_whole_pixels:
+            return self
+        x, y = np.random.default_rng([seed, 2]).uniform(-0.499, 0.499, (2, self.x.size))
+        return replace(self, x=self.x + x, y=self.y + y)
 
 
 def quantity(text: str) -> tuple[float, str]:
@@ -61,7 +76,8 @@ def read_events(source: FitsImage, energy: str | None) -> Events:
     advice = "check the event list"
     if energy is not None:
         unit = source.hdu.columns[wanted[2]].unit or ""
-        low, high = _energy_range(energy, unit, source.name)
+        scale = _electronvolts(unit, "ENERGY" not in columns, source.header)
+        low, high = _energy_range(energy, scale, source.name)
         keep &= (energies[0] >= low) & (energies[0] < high)
         advice = f"check --energy {energy} (the column's unit is {unit or 'not stated'})"
     if not keep.any():
@@ -87,7 +103,14 @@ def _read_columns(source: FitsImage, indices: list[int], rows: int) -> Array:
     return values
 
 
-def _energy_range(text: str, column_unit: str, name: str) -> tuple[float, float]:
+def _electronvolts(unit: str, is_channel: bool, header: Any) -> tuple[float, float] | None:
+    """The energy at the column's 0, and per unit of it."""
+    if unit.lower() in _ELECTRONVOLTS:
+        return 0.0, _ELECTRONVOLTS[unit.lower()]
+    return xray.channel_scale(header) if is_channel else None
+
+
+def _energy_range(text: str, scale: tuple[float, float] | None, name: str) -> tuple[float, float]:
     mistake = InputError(f"energy cannot be {text!r}; give LO:HI with LO below HI, as 0.5keV:7keV")
     try:
         low, high = (quantity(part) if part.strip() else None for part in text.split(":"))
@@ -99,11 +122,14 @@ def _energy_range(text: str, column_unit: str, name: str) -> tuple[float, float]
         unit = unit or (other[1] if other else "")  # 0.5:7keV means keV at both ends
         if unit and unit not in _ELECTRONVOLTS:
             raise mistake
-        if unit and column_unit.lower() not in _ELECTRONVOLTS:
-            raise InputError(f"{name}: its energies have no known unit; give --energy without one")
-        bounds.append(
-            value * _ELECTRONVOLTS[unit] / _ELECTRONVOLTS[column_unit.lower()] if unit else value
-        )
+        if unit and scale is None:
+            raise InputError(
+                f"{name}: its energies are channel numbers, or have no known unit; look up "
+                "your band's channels in the mission's response, and give --energy as those"
+            )
+        if unit and scale:
+            value = round((value * _ELECTRONVOLTS[unit] - scale[0]) / scale[1], 9)
+        bounds.append(value)
     if bounds[0] >= bounds[1]:
         raise mistake
     return bounds[0], bounds[1]

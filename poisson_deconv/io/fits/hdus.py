@@ -8,6 +8,7 @@ from astropy.io import fits
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.fits.file import sides
+from poisson_deconv.io.limits import MAX_SIDE
 
 # The EXTNAMEs that mark an HDU as fit for each role.
 ROLES = {
@@ -16,11 +17,14 @@ ROLES = {
     "background": ("BACKGROUND", "BKG", "BACKGRND", "BKGMAP"),
     "exposure": ("EXPOSURE", "EXPMAP", "EXP"),
     "flat": ("FLAT",),
-    "mask": ("DQ", "MASK", "BPM", "FLAGS", "QUALITY"),
+    "mask": ("DQ", "MASK", "BPM", "FLAGS", "QUALITY", "MSK"),
+    "variance": ("VAR", "VARIANCE", "STAT"),
+    "error": ("ERR", "ERROR", "UNCERT", "RMS"),
+    "inverse_variance": ("IVAR", "INVVAR", "WHT", "WEIGHT", "WGT"),
 }
 _BY_PRODUCTS = {
     *(name for role, names in ROLES.items() if role != "image" for name in names),
-    *("ERR", "ERROR", "UNCERT", "SIGMA", "VAR", "VARIANCE", "IVAR", "STAT", "RMS", "WHT", "WEIGHT"),
+    *("SIGMA", "VAR_POISSON", "VAR_RNOISE", "VAR_FLAT"),
     *("CTX", "CON", "SAMP", "TIME", "AREA", "MODEL", "RESIDUAL", "WCSDVARR", "D2IMARR"),
 }
 
@@ -31,7 +35,15 @@ def name_of(hdu: Any) -> str:
 
 def is_image(hdu: Any) -> bool:
     plain = hdu.is_image and not isinstance(hdu, fits.GroupsHDU)
-    return bool(plain and len(hdu.shape) >= 2 and all(hdu.shape))
+    return bool(plain and len(shape_of(hdu)) >= 2 and all(shape_of(hdu)))
+
+
+def shape_of(hdu: Any) -> tuple[int, ...]:
+    """Hubble's pipelines store an image of one value as three cards and no data."""
+    sides = hdu.header.get("NPIX2"), hdu.header.get("NPIX1")
+    constant = not hdu.shape and "PIXVALUE" in hdu.header
+    plausible = all(isinstance(side, int) and 0 < side <= MAX_SIDE for side in sides)
+    return sides if constant and plausible else tuple(hdu.shape)
 
 
 def is_table(hdu: Any) -> bool:
@@ -108,6 +120,8 @@ def _listing(hdus: list[Any], indices: list[int], most: int = 12) -> str:
     for index in indices[:most]:
         hdu = hdus[index]
         name = name_of(hdu) + (f",{hdu.ver}" if "EXTVER" in hdu.header else "")
-        content = sides(hdu.shape) if is_image(hdu) else "table" if is_table(hdu) else "no image"
+        content = (
+            sides(shape_of(hdu)) if is_image(hdu) else "table" if is_table(hdu) else "no image"
+        )
         entries.append(" ".join(filter(None, (f"[{index}]", name, f"({content})"))))
     return ", ".join(entries) + (", ..." if len(indices) > most else "")

@@ -9,7 +9,7 @@ import numpy as np
 from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.fits.file import open_fits, reading, sides
-from poisson_deconv.io.fits.hdus import choose_hdu, is_image, name_of, require_image
+from poisson_deconv.io.fits.hdus import choose_hdu, is_image, name_of, require_image, shape_of
 from poisson_deconv.io.fits.header import clean_header, number
 from poisson_deconv.io.paths import Spec, split_spec
 from poisson_deconv.numerics.arrays import Array, Region, Shape, strips, whole
@@ -20,14 +20,14 @@ class FitsImage:
 
     def __init__(self, spec: Spec, role: str, stack: ExitStack) -> None:
         self.path, selector = split_spec(spec)
-        self.role = role
+        self.role, self.was_named = role, selector is not None
         self.hdus, self.stream = open_fits(self.path, stack)
         with reading(self.path):
             self.index = choose_hdu(self.hdus, selector, role, self.path)
             self.hdu = self.hdus[self.index]
             self.name = f"{self.path}[{self.index}]" if self.index else str(self.path)
-            axes = self.hdu.shape if is_image(self.hdu) else (0, 0)
-            self.shape: Shape = axes[-2:]
+            axes = shape_of(self.hdu) if is_image(self.hdu) else (0, 0)
+            self.shape: Shape = axes[-2], axes[-1]
             self.planes: int = math.prod(axes[:-2])
             self.cube_shape: tuple[int, ...] = axes[:-2] if self.planes > 1 else ()
             primary = self.hdus[0].header if self.index else None
@@ -52,6 +52,9 @@ class FitsImage:
         if self._binned is not None:
             return self._binned[region].astype(np.float64)
         rows, columns = region
+        if not self.hdu.shape:
+            value = number(self.hdu.header, "PIXVALUE") or 0.0
+            return np.full((rows.stop - rows.start, columns.stop - columns.start), value)
         leading = np.unravel_index(plane % self.planes, self.hdu.shape[:-2] or (1,))
         index = tuple(map(int, leading))[: len(self.hdu.shape) - 2]
         values = np.empty((rows.stop - rows.start, columns.stop - columns.start))

@@ -9,7 +9,7 @@ import numpy as np
 from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.guide.iteration import Sky
 from poisson_deconv.methods.adaptive import separation
-from poisson_deconv.methods.adaptive.refit import with_true_flux
+from poisson_deconv.methods.adaptive.refit import with_gaps_filled, with_true_flux
 from poisson_deconv.methods.adaptive.weights import noise_weights, pixel_noise
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
@@ -96,7 +96,7 @@ class Adaptive(ConvexMethod):
             if sky is None or gamma != _USUAL_GAMMA:
                 trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
                 sky = separation.guide_without(dataset, stars, trust, monitor)
-            start = sky.extended + sky.points * ~cores(dataset, stars)
+            start = with_gaps_filled(dataset, sky.extended + sky.points * ~cores(dataset, stars))
         else:
             start = separation.Starless.of(dataset, stars).lit().first_guess(2)
         fit = separation.fit_on(dataset, start)

@@ -1,4 +1,4 @@
-"""Giving an image the flux that the data have."""
+"""Two small corrections to an estimate, which keep its shapes."""
 
 import numpy as np
 
@@ -7,6 +7,17 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
 
 _LEVELS = 6  # the gain varies over about 2^6 pixels
+
+
+def with_gaps_filled(dataset: Dataset, image: Array) -> Array:
+    """Where the data see little of the sky, `image` gives way to its mean round about."""
+    seen = dataset.sensitivity
+    sure = np.clip(seen / (0.5 * smoothed(seen, 3) + 0.02), 0, 1) ** 2
+    around = (smoothed(image * sure, 2) + 1e-3 * image) / (smoothed(sure, 2) + 1e-3)
+    # Beyond the frame a bright pixel may stand for a real source, whose light falls inside.
+    sure[dataset.grid.observed[0] * dataset.grid.upsample :] = 1
+    sure[:, dataset.grid.observed[1] * dataset.grid.upsample :] = 1
+    return sure * image + (1 - sure) * around
 
 
 def with_true_flux(dataset: Dataset, image: Array) -> Array:

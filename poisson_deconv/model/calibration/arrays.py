@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.model.calibration.detector import Detector, Pixels
+from poisson_deconv.model.calibration.detector import Detector
+from poisson_deconv.model.calibration.gain import Claim
 from poisson_deconv.model.calibration.photons import Calibration
+from poisson_deconv.model.calibration.pixels import Hints, Pixels
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.model.psf.analytic import analytic_psf
 from poisson_deconv.model.psf.prepare import prepare_psf
+from poisson_deconv.model.psf.resample import on_detector
 from poisson_deconv.numerics.arrays import Array, Region, whole
-from poisson_deconv.settings import MAPS, Settings
+from poisson_deconv.settings import MAPS, NOISE_MAPS, Settings
 
 
 def observe_array(
@@ -30,7 +33,7 @@ def observe_array(
     given: dict[str, Any] = {}
     for name in MAPS:
         value = getattr(own, name) if maps.get(name) is None else maps[name]
-        if value is not None:
+        if value is not None and not (isinstance(value, str) and value == "none"):
             given[name] = _numbers(value, name)
             if given[name].shape not in ((), image.shape):
                 raise InputError(
@@ -50,7 +53,12 @@ def observe_array(
     def read(_: int, region: Region) -> tuple[Array, dict[str, Any]]:
         return image[region], {k: v[region] if v.ndim else v for k, v in given.items()}
 
-    detector = Detector(Pixels("counts", image.shape, 1, read), own, lambda _: own.gain or 1.0)
+    if len(noise := [name for name in NOISE_MAPS if name in given]) > 1:
+        raise InputError(f"{' and '.join(noise)} each give the noise; keep one of them")
+    stated = isinstance(own.gain, float)
+    claim = Claim(own.gain, "given") if stated else Claim(1.0, "photons", firm=False)
+    hints = Hints(lambda _: ([claim], ""), [on_detector(kernel, own.upsample)])
+    detector = Detector(Pixels("counts", image.shape, 1, read), own, hints)
     observation = detector.observe(0, whole(image.shape), kernel)
     return observation, detector.calibration, notes + detector.notes
 

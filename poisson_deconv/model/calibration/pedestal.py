@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from poisson_deconv.model.calibration.photons import Calibration
+from poisson_deconv.model.noise.grain import Grain, patches
 from poisson_deconv.model.note import Note
 from poisson_deconv.numerics.arrays import Array
 
@@ -13,7 +14,7 @@ _BLOCK = 8  # side of the patches in which noise is measured
 
 
 def fit_pedestal(
-    samples: Sequence[Array], calibration: Calibration, name: str
+    samples: Sequence[Array], calibration: Calibration, name: str, grain: Grain | None
 ) -> tuple[Calibration, list[Note]]:
     """Add the photons that the noise implies when `samples` (NaN if masked) have negatives.
 
@@ -25,6 +26,8 @@ def fit_pedestal(
     if not negative.size:
         return calibration, []
     level, variance = _faint_noise(photons, values)
+    if grain:  # in a crowded image, the differences of pixels are mostly those of the sky
+        variance = min(variance, 3 * calibration.gain**2 * grain.variance)
     is_wild = negative < level - 6 * np.sqrt(variance)
     tame, wild = negative[~is_wild], negative[is_wild]
     pedestal = max(variance - level, 0.0) if tame.size else 0.0
@@ -41,17 +44,14 @@ def fit_pedestal(
         "give --sky and --read-noise if you know them"
     )
     # The margin keeps the lowest pixel at or above zero through rounding.
-    return replace(calibration, pedestal=float(pedestal) * (1 + 1e-9)), [Note("sky", text, True)]
+    return replace(calibration, pedestal=calibration.pedestal + float(pedestal) * (1 + 1e-9)), [
+        Note("sky", text, True)
+    ]
 
 
 def _faint_noise(images: Sequence[Array], values: Array) -> tuple[float, float]:
     """The level and variance of the fainter half of the image."""
-    patches = []
-    for image in images:
-        rows, columns = (side // _BLOCK for side in image.shape)
-        grid = image[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
-        patches.append(grid.swapaxes(1, 2).reshape(-1, _BLOCK, _BLOCK))
-    blocks = np.concatenate(patches)
+    blocks = patches(images, _BLOCK)
     # Pixels two apart: resampling correlates the noise of neighbours.
     with np.errstate(over="ignore", invalid="ignore"):
         variances = np.mean((blocks[..., 2:] - blocks[..., :-2]) ** 2, axis=(1, 2)) / 2

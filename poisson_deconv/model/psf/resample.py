@@ -35,6 +35,15 @@ def resample(psf: Array, origin: tuple[float, float], step: float, name: str) ->
     return np.ascontiguousarray(psf)
 
 
+def on_detector(psf: Array, upsample: int) -> Array:
+    """A kernel on the output's pixels, rebinned to the image's."""
+    return (
+        psf
+        if upsample == 1
+        else resample(psf, (psf.shape[0] // 2, psf.shape[1] // 2), upsample, "psf")
+    )
+
+
 def _share_rows(psf: Array, edges: Array) -> Array:
     """Rebin along the first axis, on which input row i spans i to i + 1."""
     cuts = np.union1d(np.arange(len(psf) + 1), np.clip(edges, 0, len(psf)))

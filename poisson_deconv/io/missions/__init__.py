@@ -1,0 +1,12 @@
+"""The conventions of each mission or pipeline, one to a file."""
+
+from astropy.io import fits
+
+from poisson_deconv.io.missions import decam, hst, jwst, lsst
+from poisson_deconv.model.calibration.flags import Convention
+
+
+def flag_convention(*headers: fits.Header) -> Convention | None:
+    """That of the first header which a known pipeline wrote."""
+    found = (mission.flags(header) for header in headers for mission in (lsst, jwst, hst, decam))
+    return next(filter(None, found), None)

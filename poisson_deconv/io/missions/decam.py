@@ -1,0 +1,31 @@
+"""DECam's masks, of which there are three kinds.
+
+From version 3.5 the Community Pipeline writes a code in each pixel, not bits, and every code means
+bad. Before that it wrote bits, all bad too. The Dark Energy Survey's own pipeline writes other
+bits, of which STAR and FIXED are harmless.
+"""
+
+import re
+
+from astropy.io import fits
+
+from poisson_deconv.model.calibration.flags import Convention
+
+_CODES = "BAD NO_VALUE SATURATED BLEED CR LOW_WEIGHT TRANSIENT STREAK"
+_EARLY_BITS = "BAD SATURATED INTERPOLATED UNUSED_8 CR UNUSED_32 BLEED TRANSIENT"
+_SURVEY_BITS = "BPM SATURATE INTERP LOW CRAY STAR TRAIL EDGEBLEED SSXTALK EDGE STREAK FIXED"
+
+
+def flags(header: fits.Header) -> Convention | None:
+    if str(header.get("INSTRUME", "")).strip().upper() != "DECAM":
+        return None
+    version = tuple(map(int, re.findall(r"\d+", str(header.get("PLVER", "")))[:2]))
+    if not version and "DES_EXT" in header:
+        names = _SURVEY_BITS.split()
+        return Convention.of("DES", names, set(names) - {"STAR", "FIXED"})
+    if version and version < (3, 5):
+        return Convention.of(
+            "DECam", _EARLY_BITS.split(), set(_EARLY_BITS.split()), others_bad=True
+        )
+    codes = {name: code for code, name in enumerate(_CODES.split(), 1)}
+    return Convention("DECam", codes, -1, coded=True)

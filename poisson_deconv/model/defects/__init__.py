@@ -1,0 +1,1 @@
+"""Finding the pixels that hold something other than the sky's light."""

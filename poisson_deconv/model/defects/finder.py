@@ -1,0 +1,63 @@
+"""Looking for all the defects that show only against the noise."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poisson_deconv.model.calibration.photons import Calibration
+from poisson_deconv.model.defects.hits import Softness, cold_pixels, hits, softness
+from poisson_deconv.model.defects.lines import lines
+from poisson_deconv.model.noise.grain import Grain
+from poisson_deconv.model.reasons import Reason
+from poisson_deconv.numerics.arrays import Array
+
+_FEWEST_PHOTONS = 5.0  # a pixel; with fewer, a defect cannot be told from a chance clump
+
+
+class DefectFinder(NamedTuple):
+    """`blank` is the photons in a pixel of blank sky, and `shift` the offset among them.
+
+    `thinning` scales the photons down if the image is noisier than its gain says, so that noise
+    does not pass for defects.
+    """
+
+    softness: Softness
+    blank: float
+    shift: float
+    thinning: float
+
+    @classmethod
+    def of(
+        cls,
+        calibration: Calibration,
+        grain: Grain | None,
+        samples: Sequence[Array],
+        psfs: Sequence[Array],
+    ) -> "DefectFinder | None":
+        if grain is None:
+            return None
+        blank = float(calibration.to_photons(grain.level))
+        thinning = min(blank / (calibration.gain**2 * grain.pixel_variance), 1)
+        if blank * thinning < _FEWEST_PHOTONS:
+            return None
+        photons = [calibration.to_photons(sample) * thinning for sample in samples]
+        return cls(softness(psfs, photons), blank, calibration.shift, thinning)
+
+    def reasons(self, photons: Array, shift: Any, flat: Any) -> Array:
+        """`photons` is NaN where masked, and includes `shift`."""
+        # Neither a map of the noise nor one of the response is structure in the sky. Pixels that
+        # they make much noisier than the rest count for little in the fit, and are passed over.
+        with np.errstate(all="ignore"):
+            response = flat / np.nanmedian(flat)
+            even = ((photons - shift) / response + self.shift) * self.thinning
+            noisy = (shift - self.shift > 0.5 * np.maximum(self.blank, even)) | (response < 0.7)
+        even[noisy] = np.nan
+        in_line = lines(even, self.softness.straight)
+        even[in_line] = np.nan
+        cold = cold_pixels(even)
+        even[cold | (even < 0)] = np.nan
+        found = {Reason.LINE: in_line, Reason.LOW: cold, Reason.HIT: hits(even, self.softness)}
+        return np.add.reduce(
+            [where * np.uint8(reason) for reason, where in found.items()], axis=0, dtype=np.uint8
+        )

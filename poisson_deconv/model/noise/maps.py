@@ -1,0 +1,87 @@
+"""From a map of the noise to the offset in photons that makes the data Poisson.
+
+With gain g, the pixel value I and its variance V, the counts g·I + offset have a variance equal to
+their mean if  offset = g²·V - g·E(I).  The offset must not depend on the pixel's own noise: low
+pixels would then weigh more than high ones, and the flux would come out low.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from poisson_deconv.numerics.arrays import Array
+
+MARGIN = 2  # pixels round a region that its offsets depend on
+_ENDLESS = 1e6  # a variance this many times the usual stands for no data
+
+
+def variance_in(maps: Mapping[str, Any], shape: tuple[int, ...]) -> Array | None:
+    """From whichever kind of map there is; infinite where a weight is not positive."""
+    with np.errstate(all="ignore"):
+        if "inverse_variance" in maps:
+            weight = np.asarray(maps["inverse_variance"], float)
+            return np.broadcast_to(np.where(weight > 0, 1 / weight, np.inf), shape)
+        if "error" in maps:
+            error = np.asarray(maps["error"], float)
+            return np.broadcast_to(error * np.abs(error), shape)
+    return (
+        np.broadcast_to(np.asarray(maps["variance"], float), shape) if "variance" in maps else None
+    )
+
+
+def source_slope(
+    samples: Sequence[Array], variances: Sequence[Array], usual: float
+) -> float | None:
+    """dV/dI, if the map includes the sources' photons. Steps between neighbours show it whatever
+    the depth does. Without bright sources, it shows only if the map was made from the noisy pixels.
+    """
+    rises, growths = (
+        np.concatenate([np.diff(part, axis=1).ravel() for part in parts])
+        for parts in (samples, variances)
+    )
+    sizes = np.abs(np.nan_to_num(rises * np.isfinite(growths)))
+    for sigmas in (7, 1):
+        if np.count_nonzero(steep := sizes > sigmas * usual**0.5) >= 12:
+            low, middle = np.quantile(growths[steep] / rises[steep], [0.25, 0.5])
+            return float(middle) if low > 0.3 * middle > 0 else None
+    return None
+
+
+class NoiseMap(NamedTuple):
+    """How to read a map, whose values are first multiplied by `scale`.
+
+    follows_sources: whether it includes the sources' photons, or only those of the blank `level`.
+    usual: its value on the blank sky, before scaling.
+    """
+
+    scale: float
+    follows_sources: bool
+    level: float
+    usual: float
+
+    def is_endless(self, variance: Array) -> Array:
+        return variance > _ENDLESS * self.usual
+
+    def offsets(self, image: Array, variance: Array, valid: Array, gain: float) -> Array:
+        blank = gain**2 * self.scale * self.usual
+        usual = blank - gain * self.level
+        photons = gain**2 * self.scale * np.where(valid, variance, self.usual)
+        if not self.follows_sources:
+            return photons - gain * self.level
+        signal = gain * np.where(valid, image, self.level)
+        own = photons - signal
+        smooth = np.maximum(_running_median(own), usual - 0.8 * blank)
+        # A pixel keeps its own value only if that is far above what its noise could make it.
+        worse = own - smooth > 4 * np.sqrt(np.maximum(smooth + signal, 0)) + 0.15 * np.abs(signal)
+        return np.where(worse, own, smooth)
+
+
+def _running_median(values: Array) -> Array:
+    """Over five pixels along each axis in turn. SciPy's median is far quicker on a flat array."""
+    for _ in range(2):
+        padded = np.pad(values.T, [(0, 0), (MARGIN, MARGIN)], "symmetric")
+        flat = ndimage.median_filter(padded.ravel(), 2 * MARGIN + 1)
+        values = flat.reshape(padded.shape)[:, MARGIN:-MARGIN]
+    return values
