@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from poisson_deconv.methods import method_for
 from poisson_deconv.methods.base import Method, Solution
+from poisson_deconv.methods.resolution import softened
 from poisson_deconv.methods.uncertainty import scatter
 from poisson_deconv.model.calibration.photons import Calibration
 from poisson_deconv.model.dataset import Dataset
@@ -36,7 +37,7 @@ def restore(
     with threads.limit(settings.threads):
         method = make_method(observations, settings)
         (gamma, scores, notes), solution = solve_at_best(method, monitor, gammas, truth)
-        result = _result(method, solution, method.settings.but(gamma=gamma))
+        result = _result(method, softened(method, solution), method.settings.but(gamma=gamma))
         result.scores, result.warnings = scores, notes + method.cautions()
         if settings.uncertainty:
             result.sigma = scatter(method, solution, gamma, monitor)
@@ -64,6 +65,7 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     residuals = [np.where(o.valid, residual(o, m), np.nan).astype(m.dtype) for o, m in pairs]
     fit = sum((Fit.of(o, model) for o, model in pairs), Fit())
     result = Result(sky(solution.image), models, residuals, settings, solution.run, fit)
+    result.psf = observations[0].psf
     result.masks = [
         (~o.valid).astype(np.uint8) if o.reasons is None else o.reasons for o in observations
     ]

@@ -17,6 +17,7 @@ class Result:
 
     models, residuals: the predicted data, and (data - model) in σ, for each observation.
     masks: for each observation, the bits that say why each pixel was left out; 0 if it was not.
+    psf: the first observation's on the output's pixels, or its mean if it varies.
     points, extended: the two parts of `image`, where the model has both.
     sigma: the scatter of `image` over resamples, with `uncertainty`.
     catalog: the columns x, y (pixels from 0), flux, flux_error and significance of `points`.
@@ -34,6 +35,7 @@ class Result:
     extended: Array | None = None
     sigma: Array | None = None
     catalog: dict[str, Array] | None = None
+    psf: Array | None = None
     masks: list[Array] = field(default_factory=list)
     scores: list[Score] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

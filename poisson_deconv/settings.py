@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -23,7 +24,13 @@ PER_FRAME = (
     "saturation",
     "psf_center",
     "psf_oversampling",
+    "origin",
 )
+# What it takes to read a frame and measure its PSF.
+INPUT_SETTINGS = {*PER_FRAME, "defects", "psf_degree", "pixel_size", "region", "energy"} - {
+    "psf_center",
+    "psf_oversampling",
+}
 
 # What other programs call our settings. The nearest name by spelling would mislead for these.
 ALIASES = {
@@ -176,6 +183,20 @@ class Settings(BaseModel):
     psf_oversampling: Auto | Positive | list[Auto | Positive] = _setting(
         "auto", "auto|NUMBER>0", "PSF pixels per image pixel; auto reads the headers."
     )
+    psf_refine: bool = _setting(
+        False, "true|false", "Correct the given PSF with the frame's stars."
+    )
+    psf_degree: Auto | Annotated[int, Field(ge=0, le=3)] = _setting(
+        "auto", "auto|0..3", "How a measured PSF may vary over the frame: a polynomial's degree."
+    )
+    origin: str | list[str] | None = _setting(
+        None,
+        "X,Y",
+        "The detector pixel of the image's first, for a PSF model; by default from LTV.",
+    )
+    resolution: Annotated[float, Field(ge=0, le=1000)] = _setting(
+        0, "FWHM>=0", "Give the result under a round Gaussian of this FWHM, in output pixels."
+    )
     pixel_size: str | None = _setting(
         None, "SIZE", "Event lists: the side of a bin, as 0.05deg, 0.25arcsec or 0.5pix."
     )
@@ -234,6 +255,13 @@ class Settings(BaseModel):
         known = {name for kind in ("haar", "db", "sym", "coif") for name in pywt.wavelist(kind)}
         return _joined(value, known, "give an orthogonal wavelet: haar, dbN, symN or coifN")
 
+    @field_validator("origin")
+    @classmethod
+    def _two_numbers(cls, value: str | list[str] | None) -> str | list[str] | None:
+        for text in [value] if isinstance(value, str) else value or []:
+            _point(text)
+        return value
+
     @field_validator("uncertainty")
     @classmethod
     def _enough_resamples(cls, value: int) -> int:
@@ -285,6 +313,10 @@ class Settings(BaseModel):
         """Whether the sky is modelled as an extended part plus a point part."""
         return self.is_adaptive and "dirac" in self.used_dictionary and "+" in self.used_dictionary
 
+    def origin_in(self, default: tuple[float, float]) -> tuple[float, float]:
+        """One frame's `origin` as (row, column)."""
+        return _point(self.origin) if isinstance(self.origin, str) else default
+
     def in_use(self) -> dict[str, Any]:
         """The settings that this run reads, as plain values that `parse_settings` takes back."""
         return self.model_dump(exclude=set(self.ignored()))
@@ -316,6 +348,14 @@ class Settings(BaseModel):
         return self.model_copy(update=changes)
 
 
+def _point(text: str) -> tuple[float, float]:
+    with suppress(ValueError):
+        x, y = map(float, text.strip("()[] ").split(","))
+        if abs(x) + abs(y) < 1e9:
+            return y, x
+    raise ValueError("give X,Y in detector pixels, from 1")
+
+
 def _joined(value: str, known: set[str], advice: str) -> str:
     names = [name.strip() for name in value.split("+")]
     if not set(names) <= known or len(set(names)) < len(names):
@@ -325,12 +365,14 @@ def _joined(value: str, known: set[str], advice: str) -> str:
 
 def _tidy(name: str, value: Any) -> Any:
     """Bring one value from the way people write it to the way it is declared."""
-    if isinstance(value, bool) and name != "joint":
+    if isinstance(value, bool) and name not in ("joint", "psf_refine"):
         if name in ("tile", "defects") and not value:  # YAML 1.1 reads `off` as false
             return "off"
         raise ValueError
     if isinstance(value, list | tuple) and name in PER_FRAME:
-        if name == "psf_center" and all(isinstance(item, int | float) for item in value):
+        if name in ("psf_center", "origin") and all(
+            isinstance(item, int | float) for item in value
+        ):
             return ",".join(map(str, value))
         if name == "mask_bits" and all(isinstance(item, int) for item in value):
             return ",".join(map(str, value))

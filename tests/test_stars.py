@@ -39,7 +39,7 @@ def test_derivatives_are_those_of_the_image(upsample):
     )
 
     def image(v):
-        stars = Stars(v[None, 1:3], v[:1], v[None, 3:])
+        stars = Stars(v[None, 1:3], v[:1], v[None, 3:], np.zeros(1))
         return stars, starlight(blur, stars)[6:17, 4:15].ravel()
 
     stars, centre = image(values)

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from poisson_deconv.cli import batch, compare, config, gcv, run, simulate
+from poisson_deconv.cli import batch, compare, config, gcv, psf, run, simulate
 from poisson_deconv.cli.options import verbosity_options
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal
 from poisson_deconv.errors import InputError, RunError, one_line
@@ -18,7 +18,15 @@ from poisson_deconv.version import __version__
 
 
 @click.group(
-    commands=[run.run, gcv.gcv, batch.batch, simulate.simulate, compare.compare, config.config],
+    commands=[
+        run.run,
+        psf.psf,
+        gcv.gcv,
+        batch.batch,
+        simulate.simulate,
+        compare.compare,
+        config.config,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="poisson-deconv")
@@ -26,7 +34,7 @@ from poisson_deconv.version import __version__
 def cli() -> None:
     """Restore FITS images that are blurred by a PSF and limited by photon noise.
 
-    Start with: poisson-deconv run obs.fits --psf psf.fits --plot obs.png
+    Start with: poisson-deconv run obs.fits --psf auto --plot obs.png
     """
 
 

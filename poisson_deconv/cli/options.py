@@ -46,7 +46,10 @@ scheduler_option = click.option(
     metavar="ADDRESS",
     help="Send the work to this Dask scheduler, such as tcp://HOST:8786.",
 )
-PSF_HELP = "A FITS image, gaussian:FWHM, moffat:FWHM,BETA or box:N."
+PSF_HELP = (
+    "A FITS image or model; auto, from the frame's stars; "
+    "or gaussian:FWHM, moffat:FWHM,BETA or box:N, in pixels."
+)
 observation_options = _all_of(
     click.argument("observations", metavar="OBS...", nargs=-1, required=True),
     click.option("--psf", "psfs", metavar="PSF", multiple=True, required=True, help=PSF_HELP),

@@ -3,8 +3,11 @@
 import math
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.io import units
@@ -13,12 +16,13 @@ from poisson_deconv.io.fits.file import sides
 from poisson_deconv.io.fits.hdus import is_image, is_table, name_of
 from poisson_deconv.io.fits.header import first_positive, number
 from poisson_deconv.io.fits.image import FitsImage
+from poisson_deconv.io.fits.wcs import detector_origin
 from poisson_deconv.io.missions import amateur, flag_convention, xray
 from poisson_deconv.io.missions.kepler import refuse_target_pixels
 from poisson_deconv.io.own_maps import noise_role, own_map
 from poisson_deconv.io.paths import Spec, absolute_spec
-from poisson_deconv.io.psf_file import PsfArgument
-from poisson_deconv.io.swapped import check_order
+from poisson_deconv.io.psf.argument import PsfArgument
+from poisson_deconv.io.psf.swapped import check_order
 from poisson_deconv.model.calibration.detector import Detector
 from poisson_deconv.model.calibration.flags import ANY_BIT, Convention
 from poisson_deconv.model.calibration.gain import Claim
@@ -27,6 +31,8 @@ from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array, Region
 from poisson_deconv.settings import MAPS, NOISE_MAPS, is_file
+from poisson_deconv.stars.psf.measure import Field
+from poisson_deconv.stars.psf.optics import Optics
 
 
 class Frame:
@@ -40,7 +46,9 @@ class Frame:
         self.facts: dict[str, Any] = {}
         self.image = FitsImage(spec, "image", stack)
         self.name = self.image.name
-        self.psf_argument = PsfArgument(psf, stack)
+        self.psf_argument = PsfArgument(
+            psf, stack, settings, {**self.image.header, "EXTNAME": name_of(self.image.hdu)}
+        )
         self.maps: dict[str, FitsImage | float] = {
             role: FitsImage(value, role, stack) if is_file(value) else value
             for role in MAPS
@@ -55,13 +63,14 @@ class Frame:
             self._bin(first)
         else:
             self.image.require_image()
-        if self.psf_argument.source:
+        if self.psf_argument.source and not self.psf_argument.model:
             self.notes += check_order(self.image, self.psf_argument.source)
         self._check_maps()
         self._adopt_own_maps(stack)
         self._note_hdus()
         self._calibrate()
-        self.kernels: list[Array] = []
+        self.origin = settings.origin_in(detector_origin(self.image.header))
+        self.optics: list[Optics] = []
         self.offset = (0, 0)
         self.scale = 1.0
 
@@ -70,18 +79,31 @@ class Frame:
         self.offset = round(position[0]), round(position[1])
         self.scale = scale
         shift = self.offset[0] - position[0], self.offset[1] - position[1]
-        self.kernels, notes, self.facts["psf"] = self.psf_argument.prepare(
+        given, notes, self.facts["psf"] = self.psf_argument.prepare(
             self.settings, self.image.header, self.image.planes, shift
         )
-        self.notes += notes
+        measuring = self.psf_argument.is_auto or self.settings.psf_refine
+        for plane in range(self.image.planes if measuring else len(given)):
+            name = self.name + f" plane {plane + 1}" * bool(self.image.cube_shape)
+            field = Field(
+                name, self.image.shape, self.origin, partial(self._detector.observe, plane)
+            )
+            self.optics.append(Optics(field, given[plane % len(given)], self.settings, shift))
+        found = [note for optics in self.optics for note in optics.notes]
+        self.notes += notes + [note for note in found if note.text]
+        self.facts["psf"]["from_stars"] = dict(found[0].facts) if found else None
         self.facts |= {"offset": list(position), "relative_exposure": scale}
 
-    def psf(self, plane: int) -> Array:
-        return self.kernels[plane % len(self.kernels)]
+    def optics_of(self, plane: int) -> Optics:
+        return self.optics[plane % len(self.optics)]
 
-    def observe(self, plane: int, region: Region, offset: tuple[int, int]) -> Observation:
-        seen = self._detector.observe(plane, region, self.psf(plane), offset)
-        return seen if self.scale == 1 else replace(seen, exposure=seen.exposure * self.scale)
+    def observe(
+        self, plane: int, region: Region, offset: tuple[int, int], blurred: bool
+    ) -> Observation:
+        seen = self._detector.observe(plane, region)
+        psf, variation = self.optics_of(plane).over(region) if blurred else (seen.psf, None)
+        exposure = seen.exposure * self.scale
+        return replace(seen, psf=psf, variation=variation, offset=offset, exposure=exposure)
 
     @property
     def paths(self) -> list[Path]:
@@ -186,7 +208,8 @@ class Frame:
 
         noise = next((role for role in NOISE_MAPS if role in self.maps), "variance")
         source = self.maps.get(noise)
-        kernels = self.psf_argument.prepare(settings.but(upsample=1), header, self.image.planes)[0]
+        given = self.psf_argument.prepare(settings.but(upsample=1), header, self.image.planes)[0]
+        kernels = [psf for psf in given if isinstance(psf, np.ndarray)]
         saturation = first_positive(header, "SATURATE", "SATLEVEL", "CELL.SATURATION")
         hints = Hints(
             claims,

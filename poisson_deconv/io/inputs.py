@@ -16,12 +16,14 @@ from poisson_deconv.io.fits.wcs import celestial_wcs, finer_header
 from poisson_deconv.io.frame import Frame
 from poisson_deconv.io.joint import align, relative_exposures
 from poisson_deconv.io.paths import Spec, local_path
-from poisson_deconv.io.psf_file import read_psf
+from poisson_deconv.io.psf.argument import read_psf
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.model.truth import checked_truth
 from poisson_deconv.numerics.arrays import Array, Region, whole
 from poisson_deconv.settings import Settings
+from poisson_deconv.stars.psf.measure import Measured
+from poisson_deconv.stars.psf.optics import Optics
 
 __all__ = ["Inputs", "local_path", "open_inputs", "read_image", "read_psf"]
 
@@ -80,19 +82,26 @@ class Inputs:
     def close(self) -> None:
         self._stack.close()
 
-    def read(self, plane: int = 0, region: Region | None = None) -> list[Observation]:
-        """One observation per frame: all of it, or what lies in `region` of the first frame."""
+    def read(
+        self, plane: int = 0, region: Region | None = None, blurred: bool = True
+    ) -> list[Observation]:
+        """One observation per frame: all of it, or what lies in `region` of the first frame.
+
+        If only the pixels are wanted, `blurred` = False saves working out a varying PSF.
+        """
         if region is None:
-            return [f.observe(plane, whole(f.image.shape), f.offset) for f in self._frames]
+            return [f.observe(plane, whole(f.image.shape), f.offset, blurred) for f in self._frames]
         top, left = (part.start for part in self._bounded(region))
         observations: list[Observation] = []
         for index, frame in enumerate(self._frames):
             if part := self.frame_region(index, region):
                 row, column = frame.offset[0] + part[0].start, frame.offset[1] + part[1].start
-                observations.append(frame.observe(plane, part, (row - top, column - left)))
+                observations.append(frame.observe(plane, part, (row - top, column - left), blurred))
             else:
                 nothing = np.zeros(observations[0].shape)
-                observations.append(Observation(nothing, frame.psf(plane), nothing > 0))
+                observations.append(
+                    Observation(nothing, frame.optics_of(plane).typical(), nothing > 0)
+                )
         return observations
 
     def frame_region(self, frame: int, region: Region) -> Region | None:
@@ -106,7 +115,14 @@ class Inputs:
         return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
 
     def psf(self, plane: int = 0, frame: int = 0) -> Array:
-        return self._frames[frame].psf(plane)
+        return self.optics(plane, frame).typical()
+
+    def optics(self, plane: int = 0, frame: int = 0) -> Optics:
+        return self._frames[frame].optics_of(plane)
+
+    def measured_psfs(self) -> list[Measured]:
+        """For each frame and plane in turn, where the PSF was measured or refined."""
+        return [one.measured for frame in self._frames for one in frame.optics if one.measured]
 
     def read_truth(self, spec: str) -> Array:
         """An image on the output grid, in the output's unit."""

@@ -12,7 +12,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.paths import absolute_spec
 from poisson_deconv.io.text import read_text
-from poisson_deconv.model.psf.analytic import is_analytic
+from poisson_deconv.model.psf.analytic import names_file
 from poisson_deconv.settings import ALIASES, MAPS, NOISE_MAPS, Settings
 
 COLUMNS = ("observation", "psf", *MAPS, "output")
@@ -101,7 +101,7 @@ def _check_column(name: str, path: Path) -> None:
 def _cell(name: str, cell: str, folder: Path, place: str, delimiter: str) -> str:
     if name in NOISE_MAPS and cell.lower() == "none":
         return "none"
-    if name == "output" or (name == "psf" and is_analytic(cell)):
+    if name == "output" or (name == "psf" and not names_file(cell)):
         return cell
     if name in MAPS:
         # Where cells are split by semicolons, a point too may be marking thousands.

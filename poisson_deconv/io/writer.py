@@ -22,6 +22,7 @@ from poisson_deconv.io.fits.file import BLOCK, quietly
 from poisson_deconv.io.fits.header import clean_header
 from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.io.paths import Spec
+from poisson_deconv.io.psf.saving import psf_hdus
 from poisson_deconv.model.reasons import MEANINGS
 from poisson_deconv.numerics.arrays import Array, Region, Shape
 
@@ -95,7 +96,7 @@ class ImageWriter:
                 for chunk in self._chunks(layer):
                     stream.write(chunk)
                 stream.write(bytes(-layer.size % BLOCK))
-            for hdu in self._inputs.extra_hdus:
+            for hdu in (*psf_hdus(self._inputs.measured_psfs()), *self._inputs.extra_hdus):
                 stream.write(_serialise([fits.PrimaryHDU(), hdu.copy()])[1])
 
     def _chunks(self, layer: _Layer) -> Iterator[bytes]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from poisson_deconv.methods.base import Method, Solution
+from poisson_deconv.methods.resolution import softened
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.driver import Monitor
@@ -14,7 +15,7 @@ def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) 
     """The standard deviation of restorations of Poisson draws from the fitted model."""
     dataset, settings = method.dataset, method.settings
     models = solution.models(dataset)
-    centre = dataset.sky(solution.image).astype(np.float64)
+    centre = dataset.sky(softened(method, solution).image).astype(np.float64)
 
     def deviation(index: int) -> Array:
         rng = np.random.default_rng([settings.seed, 1, index])
@@ -25,7 +26,7 @@ def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) 
         twin = method.on(drawn)
         twin.start = solution.image
         shown = monitor.renamed(f"resample {index + 1}") if index % lanes == 0 else monitor.muted()
-        return dataset.sky(twin.solve(gamma, shown).image) - centre
+        return twin.dataset.sky(softened(twin, twin.solve(gamma, shown)).image) - centre
 
     lanes, done = threads.count(), 0
     total, squares = np.zeros_like(centre), np.zeros_like(centre)

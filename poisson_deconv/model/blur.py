@@ -19,7 +19,7 @@ class Blur:
 
     def __init__(self, grid: Grid, psf: Array, exposure: Array | None) -> None:
         self.grid, self.exposure = grid, exposure
-        self.psf = _cropped(psf, grid)
+        self.psf = cropped(psf, grid)
         self.share = float(self.psf.sum())
         self.dtype = psf.dtype
         self.transfer = fourier.transfer(self.psf, grid.shape)
@@ -37,10 +37,16 @@ class Blur:
 
     def spread(self, exposed: Array) -> Array:
         """A, for light that has been multiplied by the exposure already."""
-        return self.grid.binned(fourier.filtered(exposed, self.transfer))
+        return self.grid.binned(self._convolved(exposed))
+
+    def _convolved(self, image: Array) -> Array:
+        return fourier.filtered(image, self.transfer)
+
+    def _correlated(self, image: Array) -> Array:
+        return fourier.filtered(image, self._conjugate)
 
     def adjoint(self, values: Array) -> Array:
-        image = fourier.filtered(self.grid.refined(values), self._conjugate)
+        image = self._correlated(self.grid.refined(values))
         return image if self.exposure is None else np.multiply(image, self.exposure, out=image)
 
     def squared_adjoint(self, values: Array) -> Array:
@@ -55,8 +61,8 @@ class Blur:
         """The PSF wrapped onto the grid, with its centre on pixel (0, 0)."""
         return fourier.wrapped(self.psf, self.grid.shape)
 
-    def patches(self, rows: Array, columns: Array) -> Array:
-        """For each star, the PSF at these whole offsets from it: arrays of shape (stars, side)."""
+    def patches(self, places: Array, rows: Array, columns: Array) -> Array:
+        """For a star at each place, its PSF at these whole offsets, of shape (stars, side)."""
         height, width = self.grid.shape
         return self.kernel[rows[:, :, None] % height, columns[:, None, :] % width]
 
@@ -64,7 +70,10 @@ class Blur:
         """At the pixel nearest to each (row, column)."""
         if self.exposure is None:
             return np.ones(len(places))
-        return self.exposure[tuple((np.rint(places).astype(int) % self.grid.shape).T)]
+        return self.exposure[self._nearest(places)]
+
+    def _nearest(self, places: Array) -> tuple[Array, ...]:
+        return tuple((np.rint(places).astype(int) % self.grid.shape).T)
 
     @cached_property
     def width(self) -> float:
@@ -103,7 +112,7 @@ def _with_aliases(power: Array, grid: Grid) -> Array:
     return size * np.maximum(mean_alias, size / n**2)
 
 
-def _cropped(psf: Array, grid: Grid) -> Array:
+def cropped(psf: Array, grid: Grid) -> Array:
     """Drop the light that lands too far away to reach any frame; a torus keeps all of it."""
     if grid.cells == grid.observed:
         return psf

@@ -8,7 +8,8 @@ import numpy as np
 from poisson_deconv.model.blur import Blur
 from poisson_deconv.model.grid import Grid
 from poisson_deconv.model.likelihood import Likelihood
-from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.observation import Observation, Variation
+from poisson_deconv.model.varying_blur import VaryingBlur
 from poisson_deconv.numerics.arrays import Array, Region
 
 
@@ -68,8 +69,16 @@ def measure(
     relative = grid.extended((exposure / deepest).astype(dtype), place)
     if dark:
         relative[grid.observed[0] :] = relative[:, grid.observed[1] :] = 0
-    psf = (observation.psf * (peak * deepest / unit)).astype(dtype)
-    blur = Blur(grid, psf, None if relative.min() == 1 else grid.refined(relative))
+    share, exposed = peak * deepest / unit, None if relative.min() == 1 else grid.refined(relative)
+    psf = (observation.psf * share).astype(dtype)
+    if observation.variation:
+        kernels, maps = observation.variation
+        maps = np.array([grid.refined(grid.extended(one, place)) for one in maps], dtype)
+        blur: Blur = VaryingBlur(
+            grid, psf, exposed, Variation((kernels * share).astype(dtype), maps)
+        )
+    else:
+        blur = Blur(grid, psf, exposed)
     return Measurement(blur, likelihood, place, np.asarray(observation.flat / peak, dtype))
 
 

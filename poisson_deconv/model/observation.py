@@ -1,10 +1,18 @@
 """One exposure of the sky, in photons."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from poisson_deconv.numerics.arrays import Array, Shape
+
+
+class Variation(NamedTuple):
+    """A source at pixel p has the PSF  psf + Σ maps[k][p] · kernels[k]."""
+
+    kernels: Array
+    maps: Array
 
 
 @dataclass(frozen=True)
@@ -13,6 +21,7 @@ class Observation:
 
     counts: finite and non-negative, 0 on pixels that are not valid; need not be whole.
     psf: odd sides, unit sum, centred on its middle pixel, sampled on the pixels of x.
+    variation: how the PSF differs from that mean, if it varies over the frame.
     valid: True where a pixel holds data.
     background, exposure, flat: finite and non-negative; numbers or arrays like `counts`.
     offset: the (row, column) of the first observation at which this one's pixel (0, 0) lies.
@@ -37,6 +46,7 @@ class Observation:
     pixel_share: float = 1.0
     correlation: float = 0.0
     reasons: Array | None = None
+    variation: Variation | None = None
 
     @property
     def shape(self) -> Shape:

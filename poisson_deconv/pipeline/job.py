@@ -15,7 +15,7 @@ from poisson_deconv.io.catalog import catalog_format, write_catalog
 from poisson_deconv.io.inputs import Inputs, local_path, open_inputs
 from poisson_deconv.io.log import write_log
 from poisson_deconv.io.writer import ImageWriter
-from poisson_deconv.model.psf.analytic import is_analytic
+from poisson_deconv.model.psf.analytic import names_file
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array, Region
 from poisson_deconv.pipeline.account import Account
@@ -51,7 +51,7 @@ class Job:
     def specs(self) -> list[str]:
         """The FITS files that a job of one observation reads."""
         maps = [getattr(self.settings, name) for name in MAPS]
-        psfs = [psf for psf in self.psfs if not is_analytic(psf)]
+        psfs = [psf for psf in self.psfs if names_file(psf)]
         return [*self.observations, *psfs, *filter(is_file, maps)]
 
     @property
@@ -179,6 +179,10 @@ def _write_piece(
 def _cards(record: dict[str, Any]) -> dict[str, Any]:
     return {
         **_file_cards(record["inputs"]),
+        "RESFWHM": (
+            record["settings"]["resolution"] or None,
+            "[pixel] FWHM of the result's Gaussian",
+        ),
         "GUIDEWTS": (record["guide"], "the weights of the learned guide"),
         "CONVERGD": (record["converged"], "whether the solve met its stopping rule"),
         "STOPWHY": (record["stop_reason"], "why it stopped"),

@@ -69,6 +69,7 @@ def _margin(inputs: Inputs) -> int:
     """How far a pixel's influence carries: through the PSF, then through the coarsest wavelet."""
     frames = product({0, inputs.planes - 1}, range(len(inputs.shapes)))
     blur = max(reach(inputs.psf(*at), 0.99, axis) for at in frames for axis in (0, 1))
+    blur += math.ceil(2 * inputs.settings.resolution)
     return -(-(blur + 3 * 2 ** levels(inputs)) // inputs.settings.upsample)
 
 
@@ -91,7 +92,9 @@ def sample_regions(inputs: Inputs, plane: int) -> list[Region]:
     """Where γ is chosen: patches spread evenly over the ranking by photons, the brightest last."""
     patches = list(_cores(inputs.shape, _SAMPLE_SIDE))
     patches = patches[:: -(-len(patches) // 256) | 1]
-    photons = np.array([inputs.read(plane, patch)[0].counts.sum() for patch in patches])
+    photons = np.array(
+        [inputs.read(plane, patch, blurred=False)[0].counts.sum() for patch in patches]
+    )
     ranked = [patches[index] for index in np.argsort(photons) if photons[index] > 0] or patches
     ranks = np.linspace(len(ranked) - 1, 0, min(_SAMPLES, len(ranked))).round().astype(int)
     return [ranked[rank] for rank in ranks]
@@ -103,7 +106,7 @@ def frame_units(inputs: Inputs, plane: int) -> list[float]:
     for patch in _cores(inputs.shape, _AUTO_SIDE):
         found = [
             (np.max(o.exposure), np.max(o.flat)) if o.size else (0, 0)
-            for o in inputs.read(plane, patch)
+            for o in inputs.read(plane, patch, blurred=False)
         ]
         peaks = np.maximum(peaks, found)
     return list(peaks.prod(axis=1).tolist())
@@ -140,7 +143,8 @@ def _read(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
         y, x = np.ogrid[window]
         inside = (y >= 0) & (y < inputs.shape[0]) & (x >= 0) & (x < inputs.shape[1])
         maps |= {name: maps[name] * inside for name in ("counts", "valid", "exposure")}
-    return [replace(blocks[0][0], **maps)]
+    psf, variation = inputs.optics(plane).over(window)
+    return [replace(blocks[0][0], psf=psf, variation=variation, **maps)]
 
 
 def _runs(part: slice, size: int) -> Iterator[slice]:

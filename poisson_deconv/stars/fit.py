@@ -17,6 +17,7 @@ _MOST_STEPS = 15
 _SETTLED = 0.05  # a step of this many standard deviations ends a star's fit
 _MOST_NEIGHBOURS = 4
 _CHUNK_PIXELS = 2**17  # in the windows that are worked on at once
+_WORST_MISFIT = 0.15  # at a star's peak
 _OWN = 6  # a star's parameters: its flux, its position and its three second moments
 
 
@@ -39,6 +40,16 @@ class _Frame(NamedTuple):
 
     measurement: Measurement
     likelihood: Likelihood
+    rate: Array
+    beneath: Array
+
+
+class _Window(NamedTuple):
+    """The pixels round each of some stars, and the corners of those squares."""
+
+    corners: Array
+    counts: Array
+    response: Array
     rate: Array
     beneath: Array
 
@@ -95,16 +106,60 @@ class StarFit:
             np.sqrt(covariance[:, 3:5, 3:5].mean(axis=(1, 2))) / stars.fluxes,
         )
 
+    def with_misfits(self, stars: Stars) -> Stars:
+        """With how far each star's image is from the PSF, beyond its noise.
+
+        For residuals r, variances v and the star's light s, it is Σ a (r² - v) / Σ a s with
+        a = s / v². A faint star cannot show it, and gets its share of what the bright ones show.
+        """
+        stars = stars._replace(misfits=np.zeros(stars.size))
+        sums, peaks = np.zeros((3, stars.size)), np.zeros(stars.size)
+        for frame in self._frames(stars):
+            for part in self._chunks(stars.size):
+                window = self._window(frame, stars.places[part])
+                own = derivatives(
+                    frame.measurement.blur, stars.rows(part), window.corners, self._side
+                )
+                light = np.maximum(stars.fluxes[part, None] * own[:, 0], 0) * window.response
+                variance = window.response * window.rate + 1e-9
+                excess, weights = (window.counts - variance) ** 2 - variance, light / variance**2
+                weights *= light > 0.02 * light.max(axis=1, keepdims=True)
+                terms = weights * excess, weights * light, 2 * (weights * variance) ** 2
+                sums[:, part] += np.sum(terms, axis=2)
+                peaks[part] = np.maximum(peaks[part], light.max(axis=1))
+        misfits = np.maximum(sums[0] - 3 * np.sqrt(sums[2]), 0) / (sums[1] + 1e-30)
+        if stars.size:
+            bright = stars.fluxes >= np.quantile(stars.fluxes, 0.8)
+            misfits = np.maximum(
+                misfits, stars.fluxes * np.median((misfits / stars.fluxes)[bright])
+            )
+        return stars._replace(misfits=np.minimum(misfits, _WORST_MISFIT**2 * peaks))
+
+    def _chunks(self, count: int) -> list[slice]:
+        step = max(_CHUNK_PIXELS // self._side**2, 1)
+        return [slice(start, start + step) for start in range(0, count, step)]
+
+    def _window(self, frame: _Frame, places: Array) -> _Window:
+        grid, side, likelihood = frame.measurement.blur.grid, self._side, frame.likelihood
+        corners = np.floor((places + 0.5) / grid.upsample).astype(int) - side // 2
+        rows, columns = (
+            (corner[:, None] + np.arange(side)) % size
+            for corner, size in zip(corners.T, grid.cells, strict=True)
+        )
+        maps = likelihood.counts, likelihood.weight, frame.rate, frame.beneath
+        at = rows[:, :, None], columns[:, None, :]
+        return _Window(corners, *(values[at].reshape(len(places), -1) for values in maps))
+
     def _moved(self, stars: Stars, moving: Array, step: Array) -> Stars:
         """The step is in the flux f, and in f times each of the other parameters."""
-        places, fluxes, shapes = (column.copy() for column in stars)
+        places, fluxes, shapes, misfits = (column.copy() for column in stars)
         fluxes[moving] = np.maximum(fluxes[moving] + step[:, 0], 0.2 * fluxes[moving] + 1e-6)
         moves = step[:, 1:] / np.maximum(fluxes, stars.fluxes)[moving, None]
         stride = max(self._dataset.width / 4, 0.5)
         places[moving] += np.clip(moves[:, :2], -stride, stride)
         most = 0.3 + 0.4 * self._psf_variance
         shapes[moving] = np.clip(shapes[moving] + moves[:, 2:], -most, most)
-        return Stars(places, fluxes, shapes)
+        return Stars(places, fluxes, shapes, misfits)
 
     def _solved(
         self, stars: Stars, matrix: Array, gradient: Array, shape_scatter: float
@@ -124,9 +179,8 @@ class StarFit:
         count = _OWN + 3 * _MOST_NEIGHBOURS
         matrix, gradient = np.zeros((len(chosen), count, count)), np.zeros((len(chosen), count))
         evidence = np.zeros(len(chosen))
-        frames, step = self._frames(stars), max(_CHUNK_PIXELS // self._side**2, 1)
-        for start in range(0, len(chosen), step):
-            part = slice(start, start + step)
+        frames = self._frames(stars)
+        for part in self._chunks(len(chosen)):
             for frame in frames:
                 sums = self._in_frame(frame, stars, chosen[part], near[chosen[part]])
                 for total, terms in zip((matrix, gradient, evidence), sums, strict=True):
@@ -151,17 +205,8 @@ class StarFit:
     def _in_frame(
         self, frame: _Frame, stars: Stars, chosen: Array, near: Array
     ) -> tuple[Array, Array, Array]:
-        blur, side, likelihood = frame.measurement.blur, self._side, frame.likelihood
-        centres = np.floor((stars.places[chosen] + 0.5) / blur.grid.upsample).astype(int)
-        corners = centres - side // 2
-        rows, columns = (
-            (corner[:, None] + np.arange(side)) % size
-            for corner, size in zip(corners.T, blur.grid.cells, strict=True)
-        )
-        counts, response, rate, beneath = (
-            values[rows[:, :, None], columns[:, None, :]].reshape(len(chosen), -1)
-            for values in (likelihood.counts, likelihood.weight, frame.rate, frame.beneath)
-        )
+        blur, side = frame.measurement.blur, self._side
+        corners, counts, response, rate, beneath = self._window(frame, stars.places[chosen])
         design = np.zeros((len(chosen), _OWN + 3 * _MOST_NEIGHBOURS + 1, side**2))
         design[:, :_OWN], design[:, -1] = derivatives(blur, stars.rows(chosen), corners, side), 1
         for rank, others in enumerate(near.T):

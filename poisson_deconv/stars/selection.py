@@ -36,7 +36,7 @@ def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, 
     allowed = _UNRESOLVED + 0.03 * (dataset.width / 2.355) ** 2
     compact = measures.widening < np.hypot(allowed, _RESOLVED * measures.widening_error)
     kept = compact & (strength >= THRESHOLD) & ~_hidden(dataset, stars)
-    return stars.rows(kept), strength[kept]
+    return fit.with_misfits(stars).rows(kept), strength[kept]
 
 
 def _apart(dataset: Dataset, stars: Stars) -> Stars:

@@ -4,29 +4,18 @@ A star is drawn on the sky's grid as the weights of an interpolating polynomial.
 negative, and once blurred they give the PSF moved to the star's position, with no extra width.
 """
 
-from functools import cache
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from poisson_deconv.model.blur import Blur
 from poisson_deconv.numerics.arrays import Array, Shape
+from poisson_deconv.numerics.interpolation import weights
 from poisson_deconv.stars.table import Stars
 
 
 def tap_count(blur: Blur) -> int:
     """A long polynomial would ring beside a PSF that is hardly wider than a pixel."""
     return 12 if blur.width > 2.2 else 6 if blur.width > 1.7 else 4 if blur.width > 1.3 else 2
-
-
-@cache
-def _polynomials(count: int) -> Array:
-    """Row k holds the coefficients of t^k in each tap's Lagrange polynomial."""
-    nodes = np.arange(count) - (count // 2 - 1)
-    basis = [
-        np.poly(np.delete(nodes, k)) / np.prod(nodes[k] - np.delete(nodes, k)) for k in range(count)
-    ]
-    return np.array(basis).T[::-1]
 
 
 def taps(positions: Array, count: int) -> tuple[Array, Array]:
@@ -36,10 +25,10 @@ def taps(positions: Array, count: int) -> tuple[Array, Array]:
     variance added to the star's image, which is half of their second difference.
     """
     whole = np.floor(positions)
-    powers = (positions - whole)[:, None] ** np.arange(count)
-    rows, polynomials = np.zeros((len(positions), 3, count + 2)), _polynomials(count)
-    rows[:, 0, 1:-1] = powers @ polynomials
-    rows[:, 1, 1:-1] = (powers[:, :-1] * np.arange(1, count)) @ polynomials[1:]
+    rows = np.zeros((len(positions), 3, count + 2))
+    rows[:, 0, 1:-1], rows[:, 1, 1:-1] = (
+        weights(positions - whole, count, s) for s in (False, True)
+    )
     rows[:, 2] = (np.roll(rows[:, 0], 1, 1) + np.roll(rows[:, 0], -1, 1)) / 2 - rows[:, 0]
     return whole.astype(int) - count // 2, rows
 
@@ -83,7 +72,7 @@ def derivatives(blur: Blur, stars: Stars, corners: Array, side: int) -> Array:
         operators.append(
             bands.reshape(-1, 3, side, n, span).sum(axis=3).reshape(-1, 3 * side, span)
         )
-    products = operators[0] @ blur.patches(*offsets) @ operators[1].transpose(0, 2, 1)
+    products = operators[0] @ blur.patches(stars.places, *offsets) @ operators[1].transpose(0, 2, 1)
     products = products.reshape(-1, 3, side, 3, side).transpose(0, 1, 3, 2, 4)
     images = products[:, [0, 1, 0, 2, 0, 1], [0, 0, 1, 0, 2, 1]].reshape(-1, 6, side**2)
     images[:, 0] += (stars.shapes[:, None] @ images[:, 3:])[:, 0]

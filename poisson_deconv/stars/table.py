@@ -12,15 +12,22 @@ class Stars(NamedTuple):
 
     places: (row, column), continuous.
     shapes: the small second moments (yy, xx, xy) by which the star's image differs from the PSF.
+    misfits: the variance, for each photon of its light, by which it differs beyond that.
     """
 
     places: Array
     fluxes: Array
     shapes: Array
+    misfits: Array
 
     @classmethod
     def at(cls, places: Array, fluxes: Array) -> "Stars":
-        return cls(places.astype(float), fluxes.astype(float), np.zeros((len(fluxes), 3)))
+        return cls(
+            places.astype(float),
+            fluxes.astype(float),
+            np.zeros((len(fluxes), 3)),
+            np.zeros(len(fluxes)),
+        )
 
     @classmethod
     def none(cls) -> "Stars":

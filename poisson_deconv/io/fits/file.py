@@ -67,6 +67,7 @@ def open_fits(path: Path, stack: ExitStack) -> tuple[list[Any], BinaryIO]:
         if start.startswith(magic):
             stream = _unpacked(unpack(stream), path, stack)
     _check_signature(stream.read(8), path)
+    stream = _with_end_card(stream)
     size = stream.seek(0, os.SEEK_END)
     stream.seek(0)
     with reading(path):
@@ -84,6 +85,26 @@ def open_fits(path: Path, stack: ExitStack) -> tuple[list[Any], BinaryIO]:
     if cut_in_header:
         raise InputError(f"{path}: HDU {len(hdus)} is damaged or truncated; fetch the file again")
     return hdus, stream
+
+
+def _with_end_card(stream: BinaryIO) -> BinaryIO:
+    """Some STDPSF files fill their one header block and leave out the END card."""
+    stream.seek(0)
+    start = stream.read(3 * BLOCK)
+    cards = [start[at : at + 80] for at in range(0, len(start), 80)]
+    if b"NXPSFS" not in start.upper() or stream.seek(0, os.SEEK_END) > _CHUNK:
+        return stream
+    is_text = [card.isascii() and card.decode().isprintable() for card in cards]
+    count = is_text.index(False) if False in is_text else len(cards)
+    count = max(count // 36, 1) * 36
+    if any(card.rstrip() == b"END" for card in cards[:count]):
+        return stream
+    header = b"".join(
+        card for card, text in zip(cards[:count], is_text, strict=False) if text and card.strip()
+    )
+    header += b"END".ljust(80)
+    stream.seek(80 * count)
+    return io.BytesIO(header + b" " * (-len(header) % BLOCK) + stream.read())
 
 
 def _check_signature(start: bytes, path: Path) -> None:

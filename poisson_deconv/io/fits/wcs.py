@@ -40,18 +40,43 @@ def celestial_wcs(header: fits.Header, tables: list[Any]) -> Any:
         log.setLevel(level)
 
 
-def pixel_scale(header: fits.Header) -> float | None:
-    """The side of a pixel in arcseconds, whatever its rotation."""
+def _steps(header: fits.Header) -> Any:
+    """The matrix from pixels to world coordinates."""
 
     def matrix(stem: str, diagonal: float) -> Any:
         cells = [[number(header, f"{stem}{i}_{j}") for j in (1, 2)] for i in (1, 2)]
         values = np.array(cells, dtype=float)
         return np.where(np.isnan(values), diagonal * np.eye(2), values)
 
-    area = abs(np.linalg.det(matrix("CD", 0.0)))
-    if not area:
-        width = number(header, "CDELT1") or 1.0
-        area = abs(width * (number(header, "CDELT2") or width) * np.linalg.det(matrix("PC", 1.0)))
+    if np.linalg.det(steps := matrix("CD", 0.0)):
+        return steps
+    width, angle = number(header, "CDELT1") or 1.0, math.radians(number(header, "CROTA2") or 0)
+    turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+    return turn @ np.diag([width, number(header, "CDELT2") or width]) @ matrix("PC", 1.0)
+
+
+def sky_matrix(header: fits.Header) -> Any:
+    """That matrix, if the axes are projected sky coordinates; else None."""
+    steps = _steps(header)
+    return (
+        steps
+        if re.match(r".{4}-\w{3}", str(header.get("CTYPE1"))) and np.linalg.det(steps)
+        else None
+    )
+
+
+def detector_origin(header: fits.Header) -> tuple[float, float]:
+    """The (row, column) on the detector of the first pixel, by IRAF's physical coordinates."""
+    row, column = (
+        (1 - (number(header, f"LTV{k}") or 0)) / (number(header, f"LTM{k}_{k}") or 1)
+        for k in (2, 1)
+    )
+    return row, column
+
+
+def pixel_scale(header: fits.Header) -> float | None:
+    """The side of a pixel in arcseconds, whatever its rotation."""
+    area = abs(np.linalg.det(_steps(header)))
     axis, unit = str(header.get("CTYPE1", "")), str(header.get("CUNIT1", "")).lower()
     on_sky = bool(re.match(r"RA|DEC|.L(ON|AT)|..L[NT]", axis))
     # A step of 1 is the default of a header without a scale.

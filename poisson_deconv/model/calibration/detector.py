@@ -58,9 +58,8 @@ class Detector:
         self._store, self.masked, self.reasons = ReasonStore(), 0, Counter[str]()
         self._scan()
 
-    def observe(
-        self, plane: int, region: Region, psf: Array, offset: tuple[int, int] = (0, 0)
-    ) -> Observation:
+    def observe(self, plane: int, region: Region) -> Observation:
+        """The pixels alone: its PSF is a single point, for the caller to replace."""
         wide, inner = self._pixels.widened(
             region, noise_maps.MARGIN * bool(self.calibration.noise_map)
         )
@@ -82,10 +81,9 @@ class Detector:
         lowest = float(np.min(shift))
         return Observation(
             counts,
-            psf,
+            np.ones((1, 1)),
             valid,
             background if lowest < 0 else _non_negative(background),
-            offset=offset,
             shift=shift,
             leeway=min(lowest, _LEEWAY * lowest**0.5)
             if calibration.subtracted and lowest > 0

@@ -11,6 +11,14 @@ from poisson_deconv.numerics.arrays import Array
 _PARAMETERS = {"gaussian": 1, "moffat": 2, "box": 1}
 
 
+def is_auto(spec: str) -> bool:
+    return spec.strip().lower() == "auto"
+
+
+def names_file(spec: str) -> bool:
+    return not (is_auto(spec) or is_analytic(spec))
+
+
 def is_analytic(spec: str) -> bool:
     kind, colon, _ = spec.partition(":")
     return bool(colon) and kind.strip().lower() in _PARAMETERS

@@ -5,6 +5,7 @@ import numpy as np
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.psf.center import find_center, wraps_round
+from poisson_deconv.model.psf.faults import refuse_tiled, without_sky
 from poisson_deconv.model.psf.resample import resample
 from poisson_deconv.numerics.arrays import Array
 
@@ -37,6 +38,13 @@ def prepare_psf(
             f"{name}: the PSF is mostly negative; give the image of a point source on a zero sky"
         )
     notes = [Note("psf", f"{name}: PSF normalised from a sum of {total:.6g}", facts={"sum": total})]
+    if not wraps_round(psf):
+        refuse_tiled(psf, name)
+        psf, sky = without_sky(psf)
+        if sky:
+            text = f"{name}: the PSF stands on a pedestal of {sky:.4g} a pixel, which is removed"
+            notes.append(Note("psf", text, facts={"pedestal": sky}))
+            total, negative = float(psf.sum()), abs(float(psf[psf < 0].sum()))
     if negative:
         share = negative / (total + negative)
         text = f"{name}: negative PSF pixels clipped, {share:.2%} of its flux"

@@ -35,13 +35,12 @@ def resample(psf: Array, origin: tuple[float, float], step: float, name: str) ->
     return np.ascontiguousarray(psf)
 
 
-def on_detector(psf: Array, upsample: int) -> Array:
-    """A kernel on the output's pixels, rebinned to the image's."""
-    return (
-        psf
-        if upsample == 1
-        else resample(psf, (psf.shape[0] // 2, psf.shape[1] // 2), upsample, "psf")
-    )
+def on_detector(psf: Array, upsample: int, shift: tuple[float, float] = (0.0, 0.0)) -> Array:
+    """A kernel on the output's pixels, rebinned to the image's and moved back by `shift`."""
+    if upsample == 1 and not any(shift):
+        return psf
+    centre = psf.shape[0] // 2 + shift[0] * upsample, psf.shape[1] // 2 + shift[1] * upsample
+    return resample(psf, centre, upsample, "psf")
 
 
 def _share_rows(psf: Array, edges: Array) -> Array:

@@ -1,10 +1,11 @@
-"""A --psf argument: a FITS image, a cube of them, or a formula."""
+"""A --psf argument: a FITS image, a cube of them, a model, a formula, or auto."""
 
 import os
 import re
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
 from poisson_deconv.errors import InputError
@@ -12,10 +13,13 @@ from poisson_deconv.io import limits
 from poisson_deconv.io.fits.file import sides
 from poisson_deconv.io.fits.header import first_positive
 from poisson_deconv.io.fits.image import FitsImage
-from poisson_deconv.io.fits.wcs import pixel_scale
+from poisson_deconv.io.fits.wcs import detector_origin, pixel_scale
 from poisson_deconv.io.paths import Spec
+from poisson_deconv.io.psf.conventions import diffusion_kernel, disagreements, stpsf_extension
+from poisson_deconv.io.psf.models import read_model
 from poisson_deconv.model.note import Note
-from poisson_deconv.model.psf.analytic import analytic_psf, is_analytic
+from poisson_deconv.model.psf.analytic import analytic_psf, is_auto, names_file
+from poisson_deconv.model.psf.field import FieldPsf
 from poisson_deconv.model.psf.prepare import prepare_psf
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
@@ -26,7 +30,8 @@ _SAME_SCALE = 0.02  # catalogue pixel scales are rounded, and vary this much acr
 class PsfArgument:
     """Opened first, since an event list may take its pixel size from it; prepared later."""
 
-    def __init__(self, spec: Spec, stack: ExitStack) -> None:
+    def __init__(self, spec: Spec, stack: ExitStack, settings: Any, image: dict[str, Any]) -> None:
+        """`image` has the cards of the image that the PSF is for."""
         self.spec = str(spec)
         if re.fullmatch(r"[\d.]+(px|pix)?", self.spec) and not os.path.lexists(self.spec):
             width = self.spec.rstrip("pix")
@@ -34,13 +39,22 @@ class PsfArgument:
                 f"--psf {self.spec}: no such file; for stars with a FWHM of {width} pixels, "
                 f"give --psf gaussian:{width}"
             )
-        self.source = None if is_analytic(self.spec) else FitsImage(spec, "psf", stack)
-        if self.source:
-            self.source.require_image()
+        self.is_auto = is_auto(self.spec)
+        self.source: FitsImage | None = None
+        self.model: FieldPsf | None = None
+        if names_file(self.spec):
+            self.source = source = FitsImage(spec, "psf", stack)
+            self.model = read_model(source, image)
+            if not (self.model or source.was_named) and (
+                index := stpsf_extension(source.hdus, settings)
+            ):
+                self.source = FitsImage(f"{source.path}[{index}]", "psf", stack)
+            if not self.model:
+                self.source.require_image()
 
     def detector_scale(self, settings: Any) -> float | None:
         """The image pixel, in arcseconds, that the PSF was made for."""
-        if not self.source:
+        if not self.source or self.model:
             return None
         header = self.source.header
         scale = _stated_scale(header) or pixel_scale(header)
@@ -51,14 +65,22 @@ class PsfArgument:
 
     def prepare(
         self, settings: Any, image: fits.Header, planes: int, shift: tuple[float, float] = (0, 0)
-    ) -> tuple[list[Array], list[Note], dict[str, Any]]:
-        """One kernel or one per plane, under one frame's settings; the notes; the log's entry."""
+    ) -> tuple[list[Any], list[Note], dict[str, Any]]:
+        """One PSF or one per plane, under one frame's settings; the notes; the log's entry.
+
+        Each is a kernel, a model, or None if it is to be measured.
+        """
         source = self.source
-        if source is None:
+        if source is None or self.model:
             if "," in settings.psf_center or settings.psf_oversampling not in ("auto", 1):
                 raise InputError(
                     f"psf_center and psf_oversampling have no effect on {self.spec}; remove them"
                 )
+            if source and self.model:
+                notes = disagreements(source.header, image, source.name)
+                return [self.model], notes, source.record() | {"model": type(self.model).__name__}
+            if self.is_auto:
+                return [None], [], {"formula": "auto"}
             return [analytic_psf(self.spec, settings.upsample, shift)], [], {"formula": self.spec}
         if source.planes not in (1, planes) or (source.cube_shape and min(source.shape) < 3):
             raise InputError(
@@ -91,7 +113,23 @@ class PsfArgument:
             doubtful = reason != "as given" and not float(factor).is_integer()
             advice = "; if that is wrong, give --psf-oversampling" if doubtful else ""
             notes.append(Note("psf", text + advice, doubtful))
-        return [kernel for kernel, _ in prepared], notes, record
+        kernels = [kernel for kernel, _ in prepared]
+        if factor > 1 and (diffusion := diffusion_kernel(source.header)) is not None:
+            kernels = [_diffused(kernel, diffusion, settings.upsample) for kernel in kernels]
+            notes.append(
+                Note("psf", f"{source.name}: the charge diffusion in its header is applied")
+            )
+        return kernels, notes + disagreements(source.header, image, source.name), record
+
+
+def _diffused(kernel: Array, diffusion: Array, upsample: int) -> Array:
+    """Charge spreads by whole pixels of the detector."""
+    spread = np.zeros((kernel.shape[0] + 2 * upsample, kernel.shape[1] + 2 * upsample))
+    for (row, column), share in np.ndenumerate(diffusion):
+        spread[row * upsample :, column * upsample :][: len(kernel), : kernel.shape[1]] += (
+            share * kernel
+        )
+    return spread
 
 
 def _stated_scale(header: fits.Header) -> float | None:
@@ -128,6 +166,11 @@ def _oversampling(psf: fits.Header, image: fits.Header, name: str) -> tuple[floa
 
 def read_psf(spec: Spec, settings: Settings, image_header: fits.Header | None = None) -> Array:
     """The one kernel that `spec` gives for an image with that header."""
+    own, header = settings.for_frame(0, 1), image_header or fits.Header()
     with ExitStack() as stack:
-        own = settings.for_frame(0, 1)
-        return PsfArgument(spec, stack).prepare(own, image_header or fits.Header(), 1)[0][0]
+        psf = PsfArgument(spec, stack, own, dict(header)).prepare(own, header, 1)[0][0]
+    if psf is None or (isinstance(psf, FieldPsf) and psf.varies):
+        raise InputError(f"{spec}: one fixed PSF is needed here; give an image or a formula")
+    return (
+        psf.kernel_at(detector_origin(header), own.upsample) if isinstance(psf, FieldPsf) else psf
+    )

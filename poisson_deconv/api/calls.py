@@ -1,4 +1,4 @@
-"""The library's entry points, on arrays."""
+"""`deconvolve` and `sweep`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from poisson_deconv.api.arrays import observe_array
 from poisson_deconv.errors import InputError
-from poisson_deconv.model.calibration.arrays import observe_array
 from poisson_deconv.model.truth import checked_truth
 from poisson_deconv.restore import in_units, restore
 from poisson_deconv.result import Result

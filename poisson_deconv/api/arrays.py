@@ -1,6 +1,8 @@
 """The input stage for arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,13 @@ from poisson_deconv.model.calibration.photons import Calibration
 from poisson_deconv.model.calibration.pixels import Hints, Pixels
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
-from poisson_deconv.model.psf.analytic import analytic_psf
+from poisson_deconv.model.psf.analytic import analytic_psf, is_auto
 from poisson_deconv.model.psf.prepare import prepare_psf
 from poisson_deconv.model.psf.resample import on_detector
 from poisson_deconv.numerics.arrays import Array, Region, whole
 from poisson_deconv.settings import MAPS, NOISE_MAPS, Settings
+from poisson_deconv.stars.psf.measure import Field
+from poisson_deconv.stars.psf.optics import Optics
 
 
 def observe_array(
@@ -40,8 +44,9 @@ def observe_array(
                     f"{name} has shape {given[name].shape}; give a number or shape {image.shape}"
                 )
     notes: list[Note] = []
+    kernel: Array | None
     if isinstance(psf, str):
-        kernel = analytic_psf(psf, own.upsample)
+        kernel = None if is_auto(psf) else analytic_psf(psf, own.upsample)
     else:
         kernel, notes = prepare_psf(
             _numbers(psf, "psf"),
@@ -57,10 +62,15 @@ def observe_array(
         raise InputError(f"{' and '.join(noise)} each give the noise; keep one of them")
     stated = isinstance(own.gain, float)
     claim = Claim(own.gain, "given") if stated else Claim(1.0, "photons", firm=False)
-    hints = Hints(lambda _: ([claim], ""), [on_detector(kernel, own.upsample)])
+    hints = Hints(
+        lambda _: ([claim], ""), [] if kernel is None else [on_detector(kernel, own.upsample)]
+    )
     detector = Detector(Pixels("counts", image.shape, 1, read), own, hints)
-    observation = detector.observe(0, whole(image.shape), kernel)
-    return observation, detector.calibration, notes + detector.notes
+    field = Field("counts", image.shape, own.origin_in((1.0, 1.0)), partial(detector.observe, 0))
+    optics = Optics(field, kernel, own)
+    mean, variation = optics.over(whole(image.shape))
+    observation = replace(field.read(whole(image.shape)), psf=mean, variation=variation)
+    return observation, detector.calibration, [*notes, *detector.notes, *optics.notes]
 
 
 def _numbers(values: Any, name: str) -> Array:

@@ -1,0 +1,6 @@
+"""The library's entry points, on arrays."""
+
+from poisson_deconv.api.calls import deconvolve, sweep
+from poisson_deconv.result import Result
+
+__all__ = ["Result", "deconvolve", "sweep"]

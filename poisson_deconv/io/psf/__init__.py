@@ -1,0 +1,1 @@
+"""PSFs in files."""

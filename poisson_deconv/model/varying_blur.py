@@ -1,0 +1,56 @@
+"""The blur of a PSF that varies over the frame."""
+
+import numpy as np
+
+from poisson_deconv.model.blur import Blur, cropped
+from poisson_deconv.model.grid import Grid
+from poisson_deconv.model.observation import Variation
+from poisson_deconv.numerics import fourier
+from poisson_deconv.numerics.arrays import Array
+
+
+class VaryingBlur(Blur):
+    """A x = bin(psf * u + Σ kernels[k] * (maps[k] · u)), with u = exposure · x.
+
+    The maps weigh the light before it is spread, so each source has the PSF of its own place and
+    keeps its flux. `psf` and `transfer` are those of the mean.
+    """
+
+    def __init__(
+        self, grid: Grid, psf: Array, exposure: Array | None, variation: Variation
+    ) -> None:
+        super().__init__(grid, psf, exposure)
+        self._maps = variation.maps
+        self._kernels = [fourier.wrapped(cropped(k, grid), grid.shape) for k in variation.kernels]
+        self._transfers = [fourier.forward(kernel) for kernel in self._kernels]
+
+    @property
+    def is_convolution(self) -> bool:
+        return False
+
+    def _convolved(self, image: Array) -> Array:
+        spectrum = fourier.forward(image) * self.transfer
+        for weights, transfer in zip(self._maps, self._transfers, strict=True):
+            spectrum += fourier.forward(image * weights) * transfer
+        return fourier.inverse(spectrum, image.shape)
+
+    def _correlated(self, image: Array) -> Array:
+        spectrum = fourier.forward(image)
+        total = fourier.inverse(spectrum * self._conjugate, image.shape)
+        for weights, transfer in zip(self._maps, self._transfers, strict=True):
+            total += weights * fourier.inverse(spectrum * transfer.conj(), image.shape)
+        return total
+
+    def patches(self, places: Array, rows: Array, columns: Array) -> Array:
+        total, (height, width) = super().patches(places, rows, columns), self.grid.shape
+        at = rows[:, :, None] % height, columns[:, None, :] % width
+        for weights, kernel in zip(self._maps, self._kernels, strict=True):
+            total += weights[self._nearest(places)][:, None, None] * kernel[at]
+        return total
+
+    def majorant(self) -> Array:
+        """With a the mean's part and b the rest, |a + b|² ≤ (1 + t)|a|² + (1 + 1/t)|b|², t > 0."""
+        pairs = zip(self._maps, self._transfers, strict=True)
+        rest = sum(float(np.abs(m).max() * np.abs(transfer).max()) for m, transfer in pairs)
+        t = rest / (self.share or 1) + 1e-6
+        return (1 + t) * super().majorant() + (1 + 1 / t) * (self.grid.upsample * rest) ** 2

@@ -1,0 +1,1 @@
+"""The PSF as the frame's own stars show it."""

@@ -1,0 +1,51 @@
+"""Checking a given PSF against the frame's stars."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from poisson_deconv.model.note import Note
+from poisson_deconv.model.psf.field import Point
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.psf.measure import Field, kernel_moments, stars_of
+from poisson_deconv.stars.psf.moments import fwhm
+from poisson_deconv.stars.psf.sources import SourceFinder
+
+_TOLERATED = 0.03  # in the logarithm of the width
+_MOST_STARS = 40
+
+
+def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -> list[Note]:
+    """Nothing real is narrower than the PSF, so one source can show that it is too wide. To show
+    that it is too narrow takes several that are alike, since any one may be a galaxy.
+    """
+    middle = kernel_at((field.origin[0] + field.shape[0] / 2, field.origin[1] + field.shape[1] / 2))
+    own = fwhm(middle)
+    stars, width, share = stars_of(SourceFinder(field.read, field.shape, 3, 150), field.shape, own)
+    stars = stars.rows(np.argsort(-stars.strengths)[:_MOST_STARS])
+    if not (count := len(stars.places)):
+        return []
+    kernels = (
+        [kernel_at(tuple(place + field.origin)) for place in stars.places] if varies else [middle]
+    )
+    expected = [kernel_moments(kernel, width) for kernel in kernels]
+    ratios = np.log(stars.moments.sizes / [one.sizes[0] for one in expected])
+    if not np.isfinite(ratios).all():
+        return []
+    weights = 1 / (stars.errors**2 + 0.01**2)
+    ratio, error = np.average(ratios, weights=weights), weights.sum() ** -0.5
+    stretches = stars.moments.stretches - [one.stretches[0] for one in expected]
+    stretch = np.hypot(*np.average(stretches, axis=0, weights=weights))
+    trend = np.sqrt(max(np.average((ratios - ratio) ** 2 - 2 / weights, weights=weights), 0))
+    seen, alike = own * np.exp(ratio), count >= 2 and share >= 0.4
+    facts = {"stars": count, "star_fwhm": float(seen), "fwhm": own}
+    if abs(ratio) > max(_TOLERATED, 3 * error) and (ratio < 0 or alike):
+        cause = f"have a FWHM of {seen:.2f} pixels, {np.expm1(ratio):+.0%} from the PSF's {own:.2f}"
+    elif alike and stretch > max(2 * _TOLERATED, 5 * error):
+        cause = f"differ from the PSF by {stretch:.2f} in ellipticity"
+    elif count >= 8 and trend > 1.5 * _TOLERATED:
+        cause = f"differ from the PSF in width by {trend:.0%} from place to place"
+    else:
+        return [Note("psf", "", facts=facts)]
+    text = f"{field.name}: its {count} best stars {cause}; give --psf-refine to correct the PSF"
+    return [Note("psf", text, True, facts)]

@@ -1,0 +1,210 @@
+"""Building a PSF from the frame's stars, or correcting a given one with them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.model.note import Note
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.psf.field import Point, PolynomialPsf, exponents
+from poisson_deconv.numerics.arrays import Array, Region, Shape
+from poisson_deconv.numerics.interpolation import sampling
+from poisson_deconv.stars.psf import locus
+from poisson_deconv.stars.psf.moments import fwhm, moments
+from poisson_deconv.stars.psf.profile import denoised, fitted_moffat, moffat, radii
+from poisson_deconv.stars.psf.sources import SourceFinder, Sources, moment_radius
+from poisson_deconv.stars.psf.stack import Stack
+
+_FEWEST_STARS = 3
+_MOST_PIXELS = 500_000  # in all the stars' stamps together
+_TURNS = 9
+
+
+class Field(NamedTuple):
+    """A frame to take stars from. `origin` is the detector pixel of its first pixel."""
+
+    name: str
+    shape: Shape
+    origin: Point
+    read: Callable[[Region], Observation]
+
+
+class Measured(NamedTuple):
+    """`places` and `widths` are those of the stars that were used, in the frame's pixels."""
+
+    model: PolynomialPsf
+    places: Array
+    widths: Array
+    note: Note
+
+
+def stars_of(
+    finder: SourceFinder, shape: Shape, width: float, wings: float = 0
+) -> tuple[Sources, float, float]:
+    """The stars, roughly their FWHM, and their share of the compact sources.
+
+    `width` is a first guess. The stamps reach `wings` times the FWHM.
+    """
+    for _ in range(4):
+        sources = finder.sources(width, min(round(wings * (width + 0.5)), 46))
+        chosen = locus.stars_among(sources, shape)
+        found = (
+            2.355 * float(np.quantile(sources.moments.sizes[chosen], 0.7))
+            if chosen.any()
+            else 2 * width
+        )
+        if 0.8 < found / width < 1.15 or (not chosen.any() and width > 12):
+            break
+        width = min(found, 22)
+    return sources.rows(chosen), width, float(chosen.sum() / max(chosen.size, 1))
+
+
+def measure_psf(field: Field, degree: Any, given: Array | None = None) -> Measured:
+    """`degree` is a number or "auto". A `given` kernel on the frame's pixels is refined."""
+    finder = SourceFinder(field.read, field.shape, 8, 1500)
+    stars, width, share = stars_of(finder, field.shape, 3.0 if given is None else fwhm(given), 5)
+    _require_enough(field.name, stars, share, degree, given is None)
+    most = max(_MOST_PIXELS // stars.stamps[0].size, 60)
+    stars = stars.rows(np.argsort(-stars.strengths)[:most])
+    degree = locus.best_degree(stars, field.shape) if degree == "auto" else degree
+    monomials = locus.terms(stars.places, field.shape, degree)
+    # With terms that are orthogonal over the stars, the first image is the mean PSF.
+    weights = 1 / np.hypot(1 / stars.strengths, 0.01)
+    to_terms = np.linalg.inv(np.linalg.qr(monomials * weights[:, None], "r"))
+    to_terms /= to_terms[0, 0]
+    sigma = float(np.median(stars.moments.sizes))
+    step = 1.0 if sigma > 1.2 or len(weights) < 8 else 0.5
+    size = 2 * round((stars.stamps.shape[1] // 2 + 1) / step) + 1
+    start = _start(stars, size, step, width, given)
+    stack = Stack(stars, monomials @ to_terms, _middle(start, size), step, width)
+    for turn in range(_TURNS):
+        stack.improve(judging=turn >= 2)
+    images = np.tensordot(to_terms, _finished(stack, start, given is not None, step, sigma), 1)
+    zero = field.origin[0] + (field.shape[0] - 1) / 2, field.origin[1] + (field.shape[1] - 1) / 2
+    scale = field.shape[0] / 2, field.shape[1] / 2
+    model = PolynomialPsf(f"the PSF of {field.name}", step, images, degree, zero, scale)
+    stars = stars.rows(stack.used)
+    widths = (
+        fwhm(model.samples_at(zero), step)
+        * stars.moments.sizes
+        / _size(model.kernel_at(zero), width)
+    )
+    return Measured(
+        model, stars.places, widths, _described(field, model, len(widths), width, given is not None)
+    )
+
+
+def _require_enough(
+    name: str, stars: Sources, share: float, degree: Any, from_nothing: bool
+) -> None:
+    count = len(stars.places)
+    if count < (_FEWEST_STARS if from_nothing else 1) or (
+        from_nothing and count < 8 and share < 0.25
+    ):
+        remedy = (
+            "a PSF file or --psf gaussian:FWHM" if from_nothing else "the PSF without --psf-refine"
+        )
+        raise InputError(
+            f"{name}: too few stars to measure a PSF from ({count} that are bright, whole and "
+            f"alike); give {remedy}"
+        )
+    if degree != "auto" and degree and count < 2 * len(exponents(degree)):
+        raise InputError(
+            f"{name}: {count} stars are too few for psf_degree {degree}; give a lower one"
+        )
+
+
+def _size(kernel: Array, width: float) -> float:
+    return float(kernel_moments(kernel, width).sizes[0])
+
+
+def kernel_moments(kernel: Array, width: float) -> Any:
+    """Measured as a star's are."""
+    radius = moment_radius(width)
+    return moments(_middle(kernel, 2 * radius + 1)[None], radius)
+
+
+def _middle(image: Array, size: int) -> Array:
+    """Cut or padded to that odd size."""
+    padded = np.pad(image, size // 2)
+    top, left = (side // 2 for side in image.shape)
+    return padded[top : top + size, left : left + size]
+
+
+def _start(stars: Sources, size: int, step: float, width: float, given: Array | None) -> Array:
+    """A Moffat profile like the stars, or the given PSF stretched to their size."""
+    sigma = float(np.median(stars.moments.sizes))
+    if given is None:
+        return moffat(size, step, 0.88 * sigma, np.median(stars.moments.stretches, axis=0), 0.3)
+    factor, size = (
+        sigma / _size(given, width),
+        max(size, 2 * round(max(given.shape) / step / 2) + 1),
+    )
+    for _ in range(2):
+        positions = (np.arange(size) - size // 2) * step / factor + len(given) // 2
+        given = (sampling(positions, len(given), 6) @ given).T
+    return given / factor**2
+
+
+def _finished(stack: Stack, start: Array, is_given: bool, step: float, sigma: float) -> Array:
+    """The images without their noise and their share of the stars' skies."""
+    mean, size = stack.images[0], stack.images.shape[1]
+    radius = np.hypot(*radii(size, step))
+    edge = (size // 2 - 1 / step) * step
+    noise = np.where(
+        radius <= edge, stack.noise, np.median(stack.noise, axis=(1, 2), keepdims=True)
+    )
+    outer = (radius > 0.75 * edge) & (radius <= edge)
+    # Any constant in the wings could as well be sky, so the profile has to settle that.
+    if is_given:
+        base, constant = _middle(start, size), float(np.mean((mean - _middle(start, size))[outer]))
+    else:
+        base, constant = fitted_moffat(
+            mean, np.where(radius <= edge, noise[0], np.inf), step, sigma
+        )
+    fade = np.clip((edge - radius) / (0.25 * edge), 0, 1)
+    images = np.zeros((len(noise), *start.shape))
+    images[0] = start if is_given else base
+    for k, image in enumerate(stack.images):
+        own = base * (k == 0)
+        level = constant if k == 0 else np.mean(image[outer])
+        images[k] += _middle(
+            fade * (denoised(image - level, own, noise[k], step) - own), len(start)
+        )
+    return images / (images[0].sum() * step**2)
+
+
+def _described(field: Field, model: PolynomialPsf, count: int, width: float, refined: bool) -> Note:
+    places = [
+        (model.zero[0] + 0.9 * j * model.scale[0], model.zero[1] + 0.9 * i * model.scale[1])
+        for j, i in [(0, 0), *((j, i) for j in (-1, 0, 1) for i in (-1, 0, 1) if model.varies)]
+    ]
+    widths = [fwhm(model.samples_at(place), model.step) for place in places]
+    stretches = np.array(
+        [np.hypot(*kernel_moments(model.kernel_at(p), width).stretches[0]) for p in places]
+    )
+    flattenings = (1 - np.sqrt((1 - stretches) / (1 + stretches))).tolist()
+    text = (
+        f"{field.name}: PSF {'refined with' if refined else 'measured from'} {count} stars: "
+        f"FWHM {widths[0]:.2f} pixels, ellipticity {flattenings[0]:.2f}, "
+    )
+    if model.varies:
+        text += (
+            f"varying over the frame from {min(widths):.2f} to {max(widths):.2f} and from "
+            f"{min(flattenings):.2f} to {max(flattenings):.2f} (degree {model.degree})"
+        )
+    else:
+        text += "the same over the frame"
+    facts = {
+        "stars": count,
+        "fwhm": widths[0],
+        "ellipticity": flattenings[0],
+        "degree": model.degree,
+    }
+    facts |= {
+        "fwhm_range": [min(widths), max(widths)],
+        "ellipticity_range": [min(flattenings), max(flattenings)],
+    }
+    return Note("psf", text, facts=facts)

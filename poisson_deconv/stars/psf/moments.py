@@ -1,0 +1,81 @@
+"""The size and shape of compact sources, from the Gaussian that matches each best."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from poisson_deconv.numerics.arrays import Array
+
+_SOFTENING = 0.5  # the variance that a three-tap blur adds; it steadies the sharpest stars
+
+
+class Moments(NamedTuple):
+    """For each source. `centres` are from the middle of its stamp.
+
+    sizes: the geometric mean of the Gaussian's two standard deviations; NaN if none matched.
+    stretches: (yy - xx, 2xy) / (yy + xx), whose length is about the ellipticity.
+    ripples: how uneven the light around it is, over its own peak.
+    """
+
+    centres: Array
+    sizes: Array
+    stretches: Array
+    fluxes: Array
+    ripples: Array
+
+
+def moments(stamps: Array, radius: int) -> Moments:
+    """Only the pixels within `radius` of the middle are used, less the level at that distance."""
+    middle = stamps.shape[1] // 2
+    near = slice(middle - radius, middle + radius + 1)
+    y, x = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
+    ring = np.abs(np.hypot(y, x) - radius + 0.5) < 1
+    values = stamps[:, near, near].reshape(len(stamps), -1)
+    values = np.nan_to_num(
+        values - np.ma.median(np.ma.masked_invalid(values[:, ring]), 1).filled(0)[:, None]
+    )
+    values = values.reshape(-1, 2 * radius + 1, 2 * radius + 1)
+    for axis in (1, 2):
+        values = ndimage.correlate1d(values, [0.25, 0.5, 0.25], axis)
+    values, powers = (
+        values.reshape(len(stamps), -1),
+        np.array([y * 0 + 1, y, x, y * y, x * x, y * x], float),
+    )
+    cy, cx, xy = np.zeros((3, len(stamps)))
+    yy = xx = np.full(len(stamps), (radius / 4) ** 2)
+    with np.errstate(all="ignore"):
+        for _ in range(14):
+            a, b, c = np.array([xx, yy, -xy]) / (yy * xx - xy**2)
+            form = [
+                a * cy**2 + b * cx**2 + 2 * c * cy * cx,
+                -2 * (a * cy + c * cx),
+                -2 * (b * cx + c * cy),
+                a,
+                b,
+                2 * c,
+            ]
+            sums = powers @ (values * np.exp(-0.5 * np.transpose(form) @ powers)).T
+            my, mx, myy, mxx, mxy = sums[1:] / sums[0]
+            # Under a weight that matches it, a Gaussian shows half of its offset and variance.
+            cy, cx = (
+                np.clip(2 * new - old, -radius / 2, radius / 2) for new, old in ((my, cy), (mx, cx))
+            )
+            yy, xx = (np.clip(2 * (m2 - m**2), 0.3, radius**2) for m2, m in ((myy, my), (mxx, mx)))
+            xy = np.clip(2 * (mxy - my * mx), -0.95 * np.sqrt(yy * xx), 0.95 * np.sqrt(yy * xx))
+        yy, xx = yy - _SOFTENING, xx - _SOFTENING
+        sizes = np.where((sums[0] > 0) & (yy > 0.02), (yy * xx - xy**2) ** 0.25, np.nan)
+        stretches = np.column_stack([yy - xx, 2 * xy]) / (yy + xx)[:, None]
+        ripples = values[:, ring].std(axis=1) / values[:, len(y) // 2]
+    return Moments(np.column_stack([cy, cx]), sizes, stretches, 2 * sums[0], ripples)
+
+
+def fwhm(psf: Array, step: float = 1.0) -> float:
+    """The diameter of a circle with the area in which the PSF is above half of its peak."""
+    peak = np.unravel_index(psf.argmax(), psf.shape)
+    reach = int(np.sqrt(np.count_nonzero(psf > psf.max() / 2))) + 4
+    core = np.pad(psf, reach)[peak[0] : peak[0] + 2 * reach + 1, peak[1] : peak[1] + 2 * reach + 1]
+    fine = ndimage.map_coordinates(
+        core, np.mgrid[0 : 2 * reach : 0.125, 0 : 2 * reach : 0.125], order=5
+    )
+    return float(step * np.sqrt(np.count_nonzero(fine > fine.max() / 2) / np.pi) / 4)

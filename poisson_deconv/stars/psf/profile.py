@@ -1,0 +1,76 @@
+"""The smooth profile that a measured PSF falls back on, where its stars say little."""
+
+import numpy as np
+from scipy import ndimage
+
+from poisson_deconv.numerics.arrays import Array
+
+
+def radii(size: int, step: float) -> tuple[Array, Array]:
+    y, x = np.ogrid[:size, :size]
+    return (y - size // 2) * step, (x - size // 2) * step
+
+
+def moffat(size: int, step: float, sigma: float, stretch: Array, softness: float) -> Array:
+    """Of about unit flux. `softness` is 1 / β, so that 0 is a Gaussian of that `sigma`."""
+    y, x = radii(size, step)
+    squared = (
+        (1 - stretch[0]) * y**2 + (1 + stretch[0]) * x**2 - 2 * stretch[1] * x * y
+    ) / sigma**2
+    return (1 + softness * squared / 2) ** (-1 / softness) * (1 - softness) / (2 * np.pi * sigma**2)
+
+
+def fitted_moffat(image: Array, noise: Array, step: float, sigma: float) -> tuple[Array, float]:
+    """The Moffat profile and the constant that match `image` best, the wings above all."""
+    from scipy.optimize import least_squares
+
+    def profile(p: Array) -> Array:
+        return p[0] * moffat(len(image), step, p[1], p[2:4], p[4])
+
+    errors = np.hypot(
+        noise, 0.03 * np.maximum(ndimage.uniform_filter(image, 3), 0) + 1e-6 * image.max()
+    )
+    bounds = [0, 0.1, -0.65, -0.65, 0.002, -np.inf], [np.inf, 10 * sigma, 0.65, 0.65, 0.85, np.inf]
+    best = least_squares(
+        lambda p: ((profile(p) + 1e-4 * p[5] - image) / errors).ravel(),
+        [1, sigma, 0, 0, 0.3, 0],
+        bounds=bounds,
+        loss="soft_l1",
+        max_nfev=30,
+    ).x
+    return profile(best), float(1e-4 * best[5])
+
+
+def denoised(image: Array, base: Array, noise: Array, step: float) -> Array:
+    """`base`, plus each part of what `image` adds to it, shrunk by the share that is only noise.
+
+    The parts are the mean in each ring, a blur of the rest, and what that blur leaves. Each is
+    judged ring by ring, so the core is kept whole while the far wings come out smooth.
+    """
+    radius = np.hypot(*radii(len(image), step))
+    rings = np.unique(np.floor(4 * np.log1p(radius / 1.5)), return_inverse=True)[1].reshape(
+        image.shape
+    )
+    counts = np.bincount(rings.ravel())
+
+    def by_ring(values: Array) -> Array:
+        return np.bincount(rings.ravel(), values.ravel()) / counts
+
+    def spread(values: Array) -> Array:
+        return np.interp(radius, by_ring(radius), values)
+
+    rest, variance = image - base, by_ring(noise**2)
+    means = by_ring(rest)
+    # In the core a ring's mean is too coarse to help, and the finer parts hold everything.
+    kept = spread(
+        means
+        * np.clip(1 - 2 * variance / counts / (means**2 + 1e-300), 0, 1)
+        * (counts * step**2 > 40)
+    )
+    broad = ndimage.gaussian_filter(rest - kept, 1.2 / step)
+    result = base + kept
+    for part, share in ((broad, step**2 / (4 * np.pi * 1.2**2)), (rest - kept - broad, 1.0)):
+        result = result + part * spread(
+            np.clip(1 - 1.5 * share * variance / (by_ring(part**2) + 1e-300), 0, 1)
+        )
+    return result
