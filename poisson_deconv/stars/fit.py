@@ -77,7 +77,7 @@ class StarFit:
         self._shape_scatter = 0.03 + 0.02 * self._psf_variance
 
     def fitted(self, stars: Stars) -> Stars:
-        moving = np.arange(stars.size)
+        moving, pace, last = np.arange(stars.size), np.ones(stars.size), np.zeros(stars.size)
         for _ in range(_MOST_STEPS):
             if not moving.size:
                 break
@@ -86,7 +86,10 @@ class StarFit:
             covariance, step = self._solved(
                 stars.rows(moving), matrix, gradient, self._shape_scatter
             )
-            stars = self._moved(stars, moving, step)
+            # Bright stars that overlap can each correct the same residual, and so overshoot.
+            pace[moving[step[:, 0] * last[moving] < -0.5 * last[moving] ** 2]] *= 0.6
+            last[moving] = step[:, 0]
+            stars = self._moved(stars, moving, step * pace[moving, None])
             deviations = np.sqrt(np.einsum("nii->ni", covariance)[:, :3])
             unsettled = moving[np.any(np.abs(step[:, :3]) > _SETTLED * deviations, axis=1)]
             moving = np.setdiff1d(np.union1d(unsettled, near[unsettled]), [-1])

@@ -6,6 +6,7 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.stars.fit import StarFit
+from poisson_deconv.stars.light import starlight
 from poisson_deconv.stars.table import Stars, neighbours
 
 THRESHOLD = 4.5  # significance; pure noise passes it less than once in 256² pixels
@@ -13,6 +14,7 @@ _RESOLVED = 2.5  # standard deviations by which a source must be too wide, to be
 # Sharing a point among four pixels adds up to a quarter of a pixel² to its variance, so a source
 # that is narrower than that would look the same in the result.
 _UNRESOLVED = 0.2
+_LEAST_SHARE = 0.2  # of the starlight at its own place
 
 
 def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, Array]:
@@ -28,8 +30,9 @@ def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, 
         # Of two that share one star's light, neither is sure; only the weaker one goes.
         nearest = neighbours(stars.places, dataset.shape, dataset.width, 1)[:, 0]
         weaker = (nearest < 0) | (stars.fluxes <= stars.fluxes[nearest])
-        doubtful = (strength < THRESHOLD) & weaker
-        if not np.any(doubtful & (nearest >= 0)):
+        outshone = _outshone(dataset, stars)
+        doubtful = outshone | ((strength < THRESHOLD) & weaker)
+        if not np.any(outshone | (doubtful & (nearest >= 0))):
             break
         stars, strength = stars.rows(~doubtful), strength[~doubtful]
         measures = type(measures)(*(column[~doubtful] for column in measures))
@@ -44,6 +47,16 @@ def _apart(dataset: Dataset, stars: Stars) -> Stars:
     nearest = neighbours(stars.places, dataset.shape, max(0.4 * dataset.width, 1), 1)[:, 0]
     rank = np.argsort(np.argsort(stars.fluxes))
     return stars.rows((nearest < 0) | (rank > rank[nearest]))
+
+
+def _outshone(dataset: Dataset, stars: Stars) -> Array:
+    """Those that add so little to other stars' light that an error in the PSF would do the same."""
+    grid, margins = dataset.grid, np.zeros(stars.size)
+    cells = np.floor((stars.places + 0.5) / grid.upsample).astype(int) % grid.cells
+    for blur in (m.blur for m in dataset.measurements):
+        own = stars.fluxes * blur.exposure_at(stars.places) * blur.kernel.max() * grid.upsample**2
+        margins += own - _LEAST_SHARE * starlight(blur, stars)[tuple(cells.T)]
+    return margins < 0
 
 
 def _hidden(dataset: Dataset, stars: Stars) -> Array:

@@ -41,7 +41,7 @@ class Stack:
         return list(sampling(positions + size // 2, size, count, slope))
 
     def improve(self, judging: bool) -> None:
-        """One turn. With `judging`, neighbours are masked and stars that fit badly are dropped."""
+        """One turn. Neighbours are masked. With `judging`, stars that fit badly are dropped."""
         own = np.tensordot(self._terms, self.images, 1)
         (down, across), (down_slope, across_slope) = self._readers(6), self._readers(6, True)
         rows = down @ own
@@ -57,26 +57,32 @@ class Stack:
             np.linalg.pinv(weighted @ flat.mT) @ weighted @ excess.reshape(len(flat), -1, 1)
         )[..., 0]
         residual = excess - np.sum(solution[:, :, None, None] * design, axis=1)
-        outer = weights * self._outer
+        tolerant = variance + (0.03 * light) ** 2
+        self._clean = self._without_neighbours(residual, tolerant)
+        outer = self._clean * self._outer / variance
         lift = np.sum(outer * residual, axis=(1, 2)) / (outer.sum(axis=(1, 2)) + 1e-30)
         self._skies += lift
         residual -= lift[:, None, None]
         self.used &= solution[:, 0] > 0
         self._fluxes = np.maximum(solution[:, 0], 1e-6)
         if judging:
-            self._judge(residual, variance + (0.03 * light) ** 2)
+            self._judge(residual, tolerant)
         self._correct(residual, self._clean / variance * self.used[:, None, None])
         self._offsets -= np.clip(solution[:, 1:] / (self._step * self._fluxes[:, None]), -0.5, 0.5)
 
+    def _without_neighbours(self, residual: Array, variance: Array) -> Array:
+        valid, sigma = np.isfinite(self._stars.stamps), max(self._width / 3, 0.7)
+        smooth = ndimage.gaussian_filter(valid * residual, (0, sigma, sigma))
+        if len(smooth) > 2:  # what most stars share is the model's fault, not a neighbour
+            fluxes = self._fluxes[:, None, None]
+            smooth -= fluxes * np.maximum(np.quantile(smooth / fluxes, 0.25, axis=0), 0)
+        bright = smooth * (2 * np.sqrt(np.pi) * sigma) > 4 * np.sqrt(variance)
+        bright &= self._radius > 2 * self._width
+        others = ndimage.maximum_filter(bright, (0, *[2 * round(1.5 * sigma) + 1] * 2))
+        return valid & ~(others & (self._radius > 1.5 * self._width))
+
     def _judge(self, residual: Array, variance: Array) -> None:
-        valid, core = np.isfinite(self._stars.stamps), self._radius < 1.5 * self._width
-        scores = valid * residual / np.sqrt(variance)
-        sigma = max(self._width / 3, 0.7)
-        smooth = ndimage.gaussian_filter(scores, (0, sigma, sigma)) * (2 * np.sqrt(np.pi) * sigma)
-        # What all the stars share is the model's fault, not a neighbour.
-        smooth -= np.median(smooth, axis=0) * (len(smooth) > 2)
-        others = ndimage.maximum_filter(smooth > 4, (0, *[2 * round(1.5 * sigma) + 1] * 2))
-        self._clean = valid & ~(others & ~core)
+        scores, core = self._clean * residual / np.sqrt(variance), self._radius < 1.5 * self._width
         misfits = np.mean(scores[:, core] ** 2, axis=1)
         self.used = misfits < 2 * np.median(misfits) + 5 * np.sqrt(2 / core.sum())
 

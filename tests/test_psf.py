@@ -1,0 +1,109 @@
+"""PSFs that are measured, that vary, and that are a little wrong."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from sky_helpers import BASE_STARS, FIXED, QUICK, base, draw, moffat, nebula, photometry, put, spot
+
+from poisson_deconv import deconvolve
+from poisson_deconv.errors import InputError
+from poisson_deconv.model.grid import Grid
+from poisson_deconv.model.observation import Variation
+from poisson_deconv.model.varying_blur import VaryingBlur
+
+
+def star_field(side=160, growth=0.0):
+    """A loose grid of stars and two galaxies. The FWHM is 3 on the left."""
+    rng = np.random.default_rng(1)
+    places = np.stack(np.meshgrid(*[np.linspace(10, side - 10, 7)] * 2), -1).reshape(-1, 2)
+    places, fluxes = places + rng.uniform(-3, 3, places.shape), 10 ** rng.uniform(4.3, 5.3, 49)
+    mean = 100 + sum(3e4 * spot((side, side), y, 68, 3) for y in (45, 115))
+    for (y, x), flux in zip(places, fluxes, strict=True):
+        mean += flux * moffat(mean.shape, y, x, 3 * (1 + growth * x / side), 3.5)
+    return draw(mean), places, fluxes
+
+
+def flux_errors(catalog, places, fluxes):
+    found = np.column_stack([catalog["y"], catalog["x"]])
+    nearest = np.linalg.norm(places[:, None] - found, axis=2).argmin(axis=1)
+    return np.asarray(catalog["flux"])[nearest] / fluxes - 1
+
+
+def test_the_psf_command_measures_a_psf_that_run_can_use(cli, tmp_path):
+    counts, places, fluxes = star_field()
+    put("a.fits", counts)
+    assert "the same over the frame" in cli("psf a.fits -o p.fits --plot p.png").out
+    psf = fits.getdata("p.fits")
+    truth = moffat(psf.shape, *np.array(psf.shape) // 2, 3, 3.5)
+    assert np.abs(psf - truth).sum() < 0.02 and (tmp_path / "p.png").exists()
+    cli(f"run a.fits --psf p.fits --catalog c.ecsv {QUICK}")
+    assert np.median(np.abs(flux_errors(Table.read("c.ecsv"), places, fluxes))) < 0.02
+
+
+@pytest.mark.parametrize("tiles", ["", "--tile 96"])
+def test_a_psf_that_grows_across_the_frame(cli, tiles):
+    counts, places, fluxes = star_field(growth=0.6)
+    put("a.fits", counts)
+    assert "varying" in cli(f"run a.fits --psf auto --catalog c.ecsv {QUICK} {tiles}").err
+    catalog = Table.read("c.ecsv")
+    errors = flux_errors(catalog, places, fluxes).reshape(7, 7)
+    assert len(catalog) == 49
+    assert np.abs([np.median(errors[:2]), np.median(errors[-2:])]).max() < 0.02
+
+
+def test_too_few_stars_are_refused_with_what_to_give():
+    with pytest.raises(InputError, match=r"too few stars.*--psf gaussian"):
+        deconvolve(draw(nebula()), "auto")
+
+
+@pytest.mark.parametrize("upsample", [1, 2])
+def test_the_varying_blur_against_its_definition_and_its_adjoint(upsample):
+    rng = np.random.default_rng(0)
+    grid = Grid((8, 9), (8, 9), (np.s_[:8, :9],), upsample)
+    psf, kernels = rng.random((5, 5)) / 12, rng.normal(0, 0.01, (2, 5, 5))
+    maps = rng.normal(size=(2, *grid.shape))
+    blur = VaryingBlur(grid, psf, None, Variation(kernels, maps))
+    x, y = rng.random(grid.shape), rng.random((8, 9))
+    expected = np.zeros(grid.shape)
+    for (row, column), _ in np.ndenumerate(psf):
+        spread = x * (psf[row, column] + np.tensordot(kernels[:, row, column], maps, 1))
+        expected += np.roll(spread, (row - 2, column - 2), (0, 1))
+    expected = expected.reshape(8, upsample, 9, upsample).sum(axis=(1, 3))
+    assert blur.forward(x) == pytest.approx(expected, rel=1e-4)
+    assert np.sum(expected * y) == pytest.approx(np.sum(x * blur.adjoint(y)), rel=1e-4)
+
+
+@pytest.mark.parametrize("width", [2.7, 3.3])
+def test_refining_a_wrong_psf_keeps_the_stars_and_digs_no_ring(width):
+    result = deconvolve(draw(base(sky=300)), f"gaussian:{width}", psf_refine=True, **FIXED)
+    errors = flux_errors(result.catalog, np.array(list(BASE_STARS)), list(BASE_STARS.values()))
+    assert len(result.catalog["x"]) == 3 and np.abs(errors).max() < 0.1
+    assert result.image.min() > 270
+
+
+def test_a_bright_star_under_a_slightly_wrong_psf_is_one_entry_without_a_ring():
+    mean = 100 + 1e7 * (0.97 * spot((64, 64), 30.3, 33.6) + 0.03 * spot((64, 64), 31, 33, 1.7))
+    result = deconvolve(draw(mean), "gaussian:3.532", **FIXED)
+    assert result.catalog["flux"] == pytest.approx([1e7], rel=0.02)
+    assert result.extended.min() > 80
+
+
+@pytest.mark.parametrize("gap", [2.0, 3.0])
+def test_a_bright_close_pair_is_shared_out_rightly(gap):
+    mean = 100 + 1e7 * spot((48, 48), 20.3, 23.6) + 3e6 * spot((48, 48), 20.3 + gap, 23.6)
+    result = deconvolve(draw(mean), "gaussian:3.532", **FIXED)
+    assert result.catalog["flux"] == pytest.approx([1e7, 3e6], rel=0.1)
+
+
+def test_resolution_draws_round_stars_of_that_width_and_keeps_the_flux(cli):
+    put("a.fits", draw(base()))
+    cli(f"run a.fits --psf gaussian:3 -o sharp.fits {QUICK}")
+    cli(f"run a.fits --psf gaussian:3 -o soft.fits --resolution 2 {QUICK}")
+    image, header = fits.getdata("soft.fits", header=True)
+    assert header["RESFWHM"] == 2
+    assert image.sum() == pytest.approx(fits.getdata("sharp.fits").sum(), rel=1e-3)
+    flux, y, x = photometry(image, 20.3, 18.6, 100, 4)
+    assert (y, x) == pytest.approx((20.3, 18.6), abs=0.05)
+    expected = flux * spot(image.shape, y, x, 2 / 2.3548)
+    assert np.abs(image - 100 - expected)[:32, :32].max() < 0.04 * expected.max()
