@@ -42,12 +42,14 @@ def _diffraction(rng: Generator) -> Array:
 
 
 def _disc(rng: Generator) -> Array:
-    return ndimage.gaussian_filter(1.0 * (_X**2 + _Y**2 < (_WIDTH / 2) ** 2), rng.uniform(0.4, 1))
+    """Round or square. Its spectrum has zeros, unlike the others'."""
+    radius = np.hypot(_X, _Y) if rng.uniform() < 0.5 else np.maximum(np.abs(_X), np.abs(_Y))
+    return ndimage.gaussian_filter(1.0 * (radius < _WIDTH / 2), rng.uniform(0.2, 0.8))
 
 
 def profile(rng: Generator) -> Array:
     """The spline coefficients of a finely sampled PSF, which `rendered` scales and turns."""
-    kind = rng.choice([_seeing, _diffraction, _disc], p=[0.68, 0.29, 0.03])
+    kind = rng.choice([_seeing, _diffraction, _disc], p=[0.63, 0.27, 0.1])
     fade = np.clip((_HALF - 1 - np.hypot(_X, _Y)) / 8, 0, 1)
     return ndimage.spline_filter(kind(rng) * fade).astype(np.float32)
 

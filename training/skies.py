@@ -127,14 +127,15 @@ def elliptical(rng: Generator) -> Array:
 
 def shells(rng: Generator) -> Array:
     """Hollow spheres seen in projection, as in supernova remnants and planetary nebulae."""
-    image = np.zeros((SIDE, SIDE), np.float32)
+    image, roughness = np.zeros((SIDE, SIDE), np.float32), np.clip(rng.uniform(-0.6, 1.5), 0.01, 1)
     for _ in range(rng.integers(1, 4)):
         u, v = axes(rng, 0.15)
         squared = (u**2 + (v / rng.uniform(0.55, 1)) ** 2) / log_uniform(rng, 8, 55) ** 2
         inner = rng.uniform(0.3, 0.96) ** 2
         shell = np.sqrt(np.maximum(1 - squared, 0)) - np.sqrt(np.maximum(inner - squared, 0))
-        image += log_uniform(rng, 0.1, 1) * stirred(rng, shell, 4) * mottling(rng, 0.9)
-    return image * (1 + rng.uniform() ** 2 * filaments(rng).clip(0, 5))
+        shell = stirred(rng, shell, 4 * roughness) * mottling(rng, 0.9 * roughness)
+        image += log_uniform(rng, 0.1, 1) * shell
+    return image * (1 + roughness * rng.uniform() ** 2 * filaments(rng).clip(0, 5))
 
 
 def patches(rng: Generator) -> Array:
@@ -186,7 +187,7 @@ def cells(rng: Generator) -> Array:
 
 def planet(rng: Generator) -> Array:
     """A globe with bands, spots and a terminator, and often rings."""
-    radius = log_uniform(rng, 12, 65)
+    radius = rng.uniform(12, 80)
     u, v = (axis / radius for axis in axes(rng, 0.15, 2))
     depth = np.sqrt(np.maximum(1 - u**2 - (v / rng.uniform(0.9, 1)) ** 2, 0))
     pattern = ndimage.gaussian_filter1d(rng.normal(size=128), rng.uniform(1, 5))
@@ -224,9 +225,10 @@ def soft_stars(rng: Generator) -> Array:
 
 # A kind that is listed twice is drawn twice as often.
 KINDS: list[Callable[[Generator], Array]] = [
+    *[planet] * 5,
     *[clouds, disc_galaxy, elliptical] * 3,
-    *[filaments, galaxy_field, patches, planet] * 2,
-    *[shells, fronts, loops, cells, shapes, soft_stars],
+    *[filaments, galaxy_field, patches, shells] * 2,
+    *[fronts, loops, cells, shapes, soft_stars],
 ]
 
 

@@ -64,6 +64,13 @@ def peaks_in_data(
     return Stars.at(np.argwhere(found), excess[found] / overlap[found])
 
 
+def light_at(dataset: Dataset, points: Array, stars: Stars) -> Array:
+    """The light of the guide's point part in the core of each star."""
+    side = _odd(dataset.width / 2)
+    pixels = np.rint(stars.places).astype(int) % dataset.shape
+    return ndimage.uniform_filter(points, side, mode="wrap")[tuple(pixels.T)] * side**2
+
+
 def peaks_in_points(dataset: Dataset, extended: Array, points: Array) -> Stars:
     """The clumps of the guide's point part that are not far below the noise."""
     side = _odd(dataset.width / 2)

@@ -9,7 +9,7 @@ from poisson_deconv.guide.predict import predict
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.stars.candidates import peaks_in_data, peaks_in_points, rough_level
+from poisson_deconv.stars.candidates import light_at, peaks_in_data, peaks_in_points, rough_level
 from poisson_deconv.stars.fit import StarFit
 from poisson_deconv.stars.light import starlight, starlight_variance
 from poisson_deconv.stars.selection import THRESHOLD, cores, flattened, selected
@@ -20,6 +20,9 @@ from poisson_deconv.stars.table import Stars
 _GLARING, _CONTRAST = 100.0, 5.0
 _ROUGH, _CLOSE = 3.0, 0.2  # how far off the level beneath a star may be, before and after the guide
 _SHAPE_SHARE = 0.3
+# The tip of a nucleus or a filament also fits the PSF, once the light beneath has been levelled.
+# So the guide must itself have taken this share of a new star's light for a point.
+_POINT_SHARE = 0.6
 
 
 class Starless(NamedTuple):
@@ -76,10 +79,12 @@ def stars_by_guide(dataset: Dataset, monitor: Monitor) -> tuple[Stars, Sky | Non
         beneath = extended + sky.points * ~cores(dataset, candidates)
         before = stars.size
         stars, significance = selected(dataset, fit_on(dataset, beneath), candidates)
+        new = ~known[tuple((np.rint(stars.places).astype(int) % dataset.shape).T)]
+        kept = ~new | (light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes)
+        stars = stars.rows(kept)
         if not before + stars.size:
             return stars, sky
-        pixels = np.rint(stars.places).astype(int) % dataset.shape
-        if not np.any(significance[~known[tuple(pixels.T)]] > _GLARING):
+        if not np.any(significance[new & kept] > _GLARING):
             break
     return stars, None
 

@@ -67,15 +67,18 @@ def measure_grain(
     mapped = (
         np.nanmedian(patches(variances, side)[::step][faint], axis=(1, 2)) if variances else 1.0
     )
-    level, noise, skew = _flattened(squares[faint])
+    levels, noise, skew = _flattened(squares[faint])
     # Where the depth varies, the noisiest patches would otherwise decide.
     noise = noise * np.sqrt(np.median(mapped) / np.reshape(mapped, (-1, 1, 1)))
-    grain = _from_spectrum(noise, skew)
-    return grain and grain._replace(level=level, mapped=float(np.median(mapped)))
+    # A patch with a faint source in it has far more power than the rest.
+    powers = np.mean(noise**2, axis=(1, 2))
+    kept = powers <= 3 * np.median(powers)
+    grain = _from_spectrum(noise[kept], skew)
+    return grain and grain._replace(level=float(levels[kept].mean()), mapped=float(np.median(mapped)))
 
 
-def _flattened(squares: Array) -> tuple[float, Array, float]:
-    """The mean level; each patch less a plane and without outliers; and their typical skewness."""
+def _flattened(squares: Array) -> tuple[Array, Array, float]:
+    """Each patch's level; each less a plane and without outliers; and their typical skewness."""
     medians = np.nanmedian(squares, axis=(1, 2), keepdims=True)
     values = np.nan_to_num(squares - medians)
     # With only a few photons in each pixel, those that stand out are noise too.
@@ -95,23 +98,20 @@ def _flattened(squares: Array) -> tuple[float, Array, float]:
     values *= counted
     means = values.mean(axis=(1, 2), keepdims=True)
     filled = np.sqrt(np.mean(counted, axis=(1, 2), keepdims=True))
-    return float(np.mean(medians + means)), (values - means) / filled, float(skew)
+    return (medians + means).ravel(), (values - means) / filled, float(skew)
 
 
 def _from_spectrum(noise: Array, skew: float) -> Grain | None:
     side = noise.shape[1]
     window = np.outer(*[np.sin(np.pi * (np.arange(side) + 0.5) / side)] * 2)
     powers = np.abs(scipy.fft.fft2(noise * window)) ** 2 / np.sum(window**2)
-    # A patch with a faint source in it has far more power than the rest.
-    totals = powers.mean(axis=(1, 2))
-    kept = totals <= 3 * np.median(totals)
-    power, pixel = powers[kept].mean(axis=0), float(np.mean(noise[kept] ** 2))
+    power, pixel = powers.mean(axis=0), float(np.mean(noise**2))
     if not power.min() > 0:
         return None
     radii = np.hypot(*np.ix_(*[np.fft.fftfreq(side)] * 2))
     bands = [(radii > low) & (radii <= high) for low, high in pairwise(_EDGES)]
     broad, low, middle, upper, high, top = (float(power[b].mean()) if b.any() else 0 for b in bands)
-    error = float((0.1 * kept.sum() * side**2) ** -0.5)
+    error = float((0.1 * len(noise) * side**2) ** -0.5)
     if high < (1.12 + 2.5 * error) * top and upper < 6 * top:
         variance = float(power[radii > (0.32 if upper < (1.05 + error) * top else 0.47)].mean())
         return Grain(0.0, variance, variance, 0.0, error, True, 1.0)

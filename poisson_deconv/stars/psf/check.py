@@ -37,7 +37,8 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
     stretches = stars.moments.stretches - [one.stretches[0] for one in expected]
     stretch = np.hypot(*np.average(stretches, axis=0, weights=weights))
     trend = np.sqrt(max(np.average((ratios - ratio) ** 2 - 2 / weights, weights=weights), 0))
-    seen, alike = own * np.exp(ratio), count >= 2 and share >= 0.4
+    seen = own * np.exp(ratio)
+    alike = share >= 0.4 if count > 2 else count == 2 and share == 1 and error < 0.012
     facts = {"stars": count, "star_fwhm": float(seen), "fwhm": own}
     if abs(ratio) > max(_TOLERATED, 3 * error) and (ratio < 0 or alike):
         cause = f"have a FWHM of {seen:.2f} pixels, {np.expm1(ratio):+.0%} from the PSF's {own:.2f}"
