@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench quality paper samples train
+.PHONY: demo test lint bench quality psf paper samples train
 
 demo: .venv/installed
 	mkdir -p results
@@ -22,6 +22,9 @@ bench: .venv/installed-bench
 
 quality: .venv/installed-bench
 	$(BIN)/python -m benchmarks.quality $(if $(SCENES),--scenes "$(SCENES)") $(ARGS)
+
+psf: .venv/installed
+	$(BIN)/python -m benchmarks.psf
 
 paper: .venv/installed
 	$(BIN)/python -m benchmarks.paper $(ARGS)

@@ -16,60 +16,55 @@ from poisson_deconv.selection.splitting import heldout_deviance, split_photons
 from poisson_deconv.settings import Settings
 
 
-def _star_field(case: tuple[float, float, bool]) -> Array:
-    """Per star: S/N, relative flux errors in the image and in the catalog, and shift."""
-    sky, fwhm, between = case
-    rng, psf = np.random.default_rng([int(100 * sky), int(10 * fwhm), between]), scenes.moffat(fwhm)
-    places = np.reshape(np.mgrid[16:192:32, 16:192:32].T, (-1, 2)) + between * rng.uniform(
-        -0.5, 0.5, (36, 2)
-    )
-    snr = 10 ** rng.uniform(1, 2.5, len(places))
-    fluxes = (snr**2 + np.sqrt(snr**4 + 4 * snr**2 * sky / np.sum(psf**2))) / 2
-    mean, boxes = np.full((192, 192), sky), []
-    for place, flux in zip(places, fluxes, strict=True):
+def _star_field(case: tuple[float, float, float]) -> Array:
+    """For each listed star, its errors in flux (relative), y and x, and then the quoted ones."""
+    sky, fwhm, snr = case
+    rng, psf = np.random.default_rng([int(100 * sky), int(10 * fwhm)]), scenes.moffat(fwhm)
+    places = np.reshape(np.mgrid[16:256:28, 16:256:28].T, (-1, 2)) + rng.uniform(-0.5, 0.5, (81, 2))
+    flux = (snr**2 + np.sqrt(snr**4 + 4 * snr**2 * sky / np.sum(psf**2))) / 2
+    mean = np.full((256, 256), sky)
+    for place in places:
         y, x = np.round(place).astype(int)
         mean[y - 15 : y + 16, x - 15 : x + 16] += flux * scenes.moffat(fwhm, centre=place - (y, x))
-        boxes.append(np.s_[y - 3 : y + 4, x - 3 : x + 4])
-    result, rows = deconvolve(rng.poisson(mean), psf), []
-    for (y, x), flux, ratio, box in zip(places, fluxes, snr, boxes, strict=True):
-        net, (down, across) = result.image[box] - sky, np.ogrid[box]
-        near = np.hypot(result.catalog["y"] - y, result.catalog["x"] - x) < 2
-        shift = np.hypot(np.sum(net * down) / net.sum() - y, np.sum(net * across) / net.sum() - x)
-        rows.append(
-            (ratio, net.sum() / flux - 1, result.catalog["flux"][near].sum() / flux - 1, shift)
-        )
-    return np.array(rows)
+    listed, rows = deconvolve(rng.poisson(mean), psf).catalog, []
+    for y, x in places:
+        for k in np.flatnonzero(np.hypot(listed["y"] - y, listed["x"] - x) < 2)[:1]:
+            found = listed["flux"][k] / flux - 1, listed["y"][k] - y, listed["x"][k] - x
+            quoted = listed["flux_error"][k] / flux, listed["y_error"][k], listed["x_error"][k]
+            rows.append((*found, *quoted))
+    return np.reshape(rows, (-1, 6))
 
 
 def stars() -> None:
-    print("| stars | S/N | flux bias | flux error | from noise alone | position error | listed |")
-    print("| --- " * 7 + "|")
-    for between in (False, True):
-        found = np.concatenate(
-            threads.spread(_star_field, list(product((0.1, 5.0, 500.0), (2.5, 4.0), [between])))
+    print(
+        "| S/N | listed | flux bias | flux scatter | quoted / true | position error "
+        "| quoted / true |\n" + "| --- " * 7 + "|"
+    )
+    for snr in (7, 14, 30, 300):
+        cases = list(product((0.1, 5.0, 500.0), (2.5, 4.0), [snr]))
+        found, quoted = np.hsplit(np.concatenate(threads.spread(_star_field, cases)), 2)
+        pulls = found / quoted
+        print(
+            f"| {snr} | {len(found) / (81 * len(cases)):.0%} | {found[:, 0].mean():+.1%} "
+            f"| {found[:, 0].std():.1%} | {1 / pulls[:, 0].std():.2f} "
+            f"| {np.median(np.hypot(*found.T[1:])):.3f} px | {1 / pulls[:, 1:].std():.2f} |"
         )
-        for low, high in ((10, 30), (30, 316), (10, 316)):
-            snr, flux, listed, shift = found[(found[:, 0] >= low) & (found[:, 0] <= high + 1)].T
-            print(
-                f"| {'between' if between else 'on'} pixel centres | {low}-{high} "
-                f"| {np.median(flux):+.1%} "
-                f"| {np.median(np.abs(flux)):.1%} | {0.6745 / np.median(snr):.1%} "
-                f"| {np.median(shift):.3f} px | {np.mean(listed > -0.5):.0%} |"
-            )
     print(flush=True)
 
 
 def noise() -> None:
-    def count(case: tuple[float, int]) -> tuple[int, int]:
-        """The points, and the blobs that stand more than one pixel's noise above the level."""
+    def count(case: tuple[float, int]) -> tuple[int, int, float]:
+        """The stars, the blobs more than one pixel's noise above the level, the flux error."""
         counts = np.random.default_rng(case[1]).poisson(case[0], (256, 256))
         result = deconvolve(counts, scenes.moffat((2.5, 3.5, 5)[case[1] % 3]))
-        return len(result.catalog["x"]), label(result.extended > case[0] + case[0] ** 0.5)[1]
+        blobs = label(result.image > case[0] + case[0] ** 0.5)[1]
+        return len(result.catalog["x"]), blobs, result.image.sum() / counts.sum() - 1
 
+    print("| counts per pixel | listed stars | blobs | flux error |\n" + "| --- " * 4 + "|")
     for level in (0.05, 5, 500):
         found = threads.spread(count, list(product([level], range(6))))
-        points, blobs = np.mean(found, axis=0)
-        print(f"pure noise at {level} counts: {points:.2f} points and {blobs:.2f} blobs per 256²")
+        points, blobs, flux = np.mean(found, axis=0)
+        print(f"| {level} | {points:.2f} | {blobs:.2f} | {flux:+.2%} |")
     print(flush=True)
 
 

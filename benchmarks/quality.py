@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from scipy.signal import fftconvolve
 from skimage.restoration import richardson_lucy
 
 from benchmarks import promises
+from benchmarks.pictures import squareness
 from benchmarks.scenes import Scene, blurred, from_folder, generated
 from poisson_deconv import deconvolve, sweep
 from poisson_deconv.model import truth as truths
@@ -69,7 +71,8 @@ def measure(item: tuple[Scene, tuple[float, float] | None, bool], _: Monitor) ->
         ).gcv
         best = curve[2]["mae"] / min(entry["mae"] for entry in curve)
     flux = 100 * (result.image.sum() / (scene.counts - scene.background).sum() - 1)
-    return [result.gamma, mae, mae / rival[0], nrmse, nrmse / rival[1], best, flux]
+    square = abs(squareness(result.image) - squareness(scene.truth))
+    return [result.gamma, mae, mae / rival[0], nrmse, nrmse / rival[1], best, flux, square]
 
 
 def published(path: Path) -> dict[str, tuple[float, float]]:
@@ -92,6 +95,7 @@ def table(scenes: list[Scene], rivals: dict[str, tuple[float, float]], regret: b
                 scene.name, *row
             )
         )
+    print(f"squareness differs from the truth's by {rows[:, 7].mean():.3f}", file=sys.stderr)
     means = np.exp(np.log(rows[:, [2, 4, 5]]).mean(axis=0))
     print(
         "| geometric mean | | | **{:.2f}** | | **{:.2f}** | {:.2f} | |\n".format(*means), flush=True

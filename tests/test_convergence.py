@@ -18,10 +18,8 @@ METHODS = {
 def check(counts, **options):
     options |= {"criterion": "none", "threads": 1}
     first = deconvolve(counts, G, **options)
-    print("CONV", first.converged, first.iterations)
     if first.converged:
         longer = deconvolve(counts, G, **options | {"delta": 0, "n_ext": 10 * first.iterations})
-        print("CONV", np.linalg.norm(first.image - longer.image) / np.linalg.norm(longer.image))
         assert np.linalg.norm(first.image - longer.image) < 0.02 * np.linalg.norm(longer.image)
     return first.converged
 

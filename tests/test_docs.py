@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from sky_helpers import G, blur, draw, put, star, tan_header
+from sky_helpers import G, base, blur, draw, put, star, tan_header
 
 from poisson_deconv.settings import Settings
 
@@ -33,13 +33,20 @@ def make_files():
         "ccd_mask": 0.0,
     }.items():
         put(f"{name}.fits", value * np.ones((32, 32)))
-    for name in ("psf", "marx_psf", "lat_psf", "tinytim"):
+    for name in ("psf", "marx_psf", "lat_psf", "tinytim", "stpsf"):
         fits.writeto(f"{name}.fits", G)
     science = fits.ImageHDU(counts * 1.5, tan_header(), "SCI", ver=1)
     science.header["BUNIT"] = "ELECTRONS"
     fits.HDUList([fits.PrimaryHDU(), science, fits.ImageHDU(0 * counts, name="DQ", ver=1)]).writeto(
         "hst_flt.fits"
     )
+    rate = fits.ImageHDU(counts / 100, tan_header(), "SCI")
+    rate.header["BUNIT"] = "MJy/sr"
+    error = fits.ImageHDU(np.sqrt(blur(truth)) / 100, name="ERR")
+    fits.HDUList([fits.PrimaryHDU(), rate, error]).writeto("jwst_cal.fits")
+    put("cutout.fits", (draw(blur(truth) + 100) - 105) / 50)
+    put("cutout_weight.fits", np.ones((32, 32)))
+    put("stack.fits", draw(base()) / 65535)
     x, y = np.random.default_rng(0).normal(4096.5, 0.75, (2, 2000))
     columns = [fits.Column("x", "E", array=x), fits.Column("y", "E", array=y)]
     columns.append(fits.Column("energy", "E", "eV", array=np.linspace(100, 9000, 2000)))

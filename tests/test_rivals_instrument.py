@@ -71,7 +71,7 @@ def test_rl_stops_near_its_best_iteration(mean):
 
 
 def test_rl_stops_though_the_gain_is_wrong():
-    result = deconvolve(4 * draw(10 * SKY), PSF, method="rl")
+    result = deconvolve(draw(10 * SKY), PSF, method="rl", gain=4)
     assert result.stop_reason == "plateau"
     assert result.iterations < 100
 

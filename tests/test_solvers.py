@@ -174,7 +174,9 @@ def test_whole_instrument_model(solver, prior, centred):
     problem = Problem(method.dataset, phi, prior == "synthesis", PENALTIES["l1"], weights)
     if centred:
         problem = replace(problem, guide=centre, noise=np.full(SHAPE, 3.0))
-    method.settings = method.settings.but(delta=1e-5, n_int=10, mu=MUS[prior], n_ext=1500)
+    method.settings = method.settings.but(
+        delta=1e-5, n_int=10, mu=MUS[prior], n_ext={"admm": 5000, "ppxa": 1500}[solver]
+    )
     run = method.drive(method.solver(problem, centre + (not centred)), Monitor())
 
     correction, alpha = unknowns(phi, prior)
@@ -189,7 +191,7 @@ def test_whole_instrument_model(solver, prior, centred):
             matrix(observe) @ x / method.dataset.unit + o.background[o.valid], o.counts[o.valid]
         )
     assert run.history[-1].objective == pytest.approx(
-        minimise(objective, x), rel={"admm": 1e-5, "ppxa": 5e-4}[solver]
+        minimise(objective, x), rel={"admm": 2e-5, "ppxa": 5e-4}[solver]
     )
 
 

@@ -28,13 +28,17 @@ def catalog(grid: Grid, stars: Stars, measures: Measures) -> dict[str, Array]:
     return {name: column[order] for name, column in zip(COLUMNS, columns, strict=True)}
 
 
-def points_image(grid: Grid, stars: Stars) -> Array:
+def points_image(grid: Grid, stars: Stars, measures: Measures) -> Array:
     """Each listed star shared among its four nearest pixels, which keeps its flux and centroid.
 
+    A faint one is spread further, as far as its position is uncertain, unless it is at the edge.
     A star in the outer half of an edge pixel is drawn on that pixel, so that no flux is cut off.
     """
     places, sides, inside = _in_frame(grid, stars)
     if grid.cells != grid.observed:
         places = np.clip(places, 0, sides - 1)
     corner = [part.start for part in grid.frame]
-    return drawn(Stars.at(places + corner, stars.fluxes).rows(inside), grid.shape, 2)
+    shown = Stars.at(places + corner, stars.fluxes)
+    room = (places >= 1) & (places < sides - 2)
+    shown.shapes[:, :2] = room * np.clip(2 * measures.errors[:, 1:] ** 2 - 0.05, 0, 0.7)
+    return drawn(shown.rows(inside), grid.shape, 2)

@@ -22,9 +22,11 @@ def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, 
 
     Those that are resolved stay in the fit to the end, so that their light biases no neighbour.
     """
-    stars = _apart(dataset, candidates)
+    stars = _with_pairs_split(dataset, fit.fitted(_apart(dataset, candidates)))
     for _ in range(3):
         stars = fit.fitted(stars)
+        if (merged := _apart(dataset, stars)).size < stars.size:
+            stars = fit.fitted(merged)
         measures = fit.measures(stars)
         strength = np.minimum(measures.significance, 1.6 * stars.fluxes / measures.errors[:, 0])
         # Of two that share one star's light, neither is sure; only the weaker one goes.
@@ -43,10 +45,26 @@ def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, 
 
 
 def _apart(dataset: Dataset, stars: Stars) -> Stars:
-    """Of two that are too close to be told apart, the brighter."""
+    """Of two that are too close to be told apart, the brighter, with the light of both."""
     nearest = neighbours(stars.places, dataset.shape, max(0.4 * dataset.width, 1), 1)[:, 0]
     rank = np.argsort(np.argsort(stars.fluxes))
-    return stars.rows((nearest < 0) | (rank > rank[nearest]))
+    kept = (nearest < 0) | (rank > rank[nearest])
+    gained = np.bincount(nearest[~kept], stars.fluxes[~kept], stars.size)
+    return stars._replace(fluxes=stars.fluxes + gained).rows(kept)
+
+
+def _with_pairs_split(dataset: Dataset, stars: Stars) -> Stars:
+    """A source that is drawn out along one line, and no wider across it, is tried as two stars."""
+    variances, axes = np.linalg.eigh(stars.shapes[:, [[0, 2], [2, 1]]])
+    across, along = variances.T
+    split = (along > 0.06 * dataset.width**2) & (np.abs(across) < 0.2 * along)
+    if split.sum() > max(1, stars.size / 10):  # then it is the PSF that is drawn out
+        return stars
+    offsets = axes[split, :, 1] * np.sqrt(along[split, None])
+    halves = (
+        Stars.at(stars.places[split] + o, stars.fluxes[split] / 2) for o in (offsets, -offsets)
+    )
+    return stars.rows(~split).plus(next(halves)).plus(next(halves))
 
 
 def _outshone(dataset: Dataset, stars: Stars) -> Array:

@@ -45,7 +45,7 @@ def save_hdus(*hdus, name="obs.fits"):
     return name
 
 
-def load(*specs, psf="box:3", **settings):
+def load(*specs, psf="gaussian:1.7", **settings):
     """The closed Inputs and the first plane's observations."""
     with open_inputs(specs, [psf], Settings(joint=len(specs) > 1, **settings)) as inputs:
         json.dumps(inputs.record(), allow_nan=False)

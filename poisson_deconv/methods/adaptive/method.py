@@ -9,7 +9,11 @@ import numpy as np
 from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.guide.iteration import Sky
 from poisson_deconv.methods.adaptive import separation
-from poisson_deconv.methods.adaptive.refit import with_gaps_filled, with_true_flux
+from poisson_deconv.methods.adaptive.refit import (
+    with_gaps_filled,
+    with_true_flux,
+    without_scars,
+)
 from poisson_deconv.methods.adaptive.weights import noise_weights, pixel_noise
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
@@ -97,6 +101,8 @@ class Adaptive(ConvexMethod):
                 trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
                 sky = separation.guide_without(dataset, stars, trust, monitor)
             start = with_gaps_filled(dataset, sky.extended + sky.points * ~cores(dataset, stars))
+            if stars.size:
+                start = without_scars(dataset, start, *separation.Starless.of(dataset, stars)[1:])
         else:
             start = separation.Starless.of(dataset, stars).lit().first_guess(2)
         fit = separation.fit_on(dataset, start)
@@ -127,6 +133,6 @@ class Adaptive(ConvexMethod):
         solution = Solution(image, run, rates, self.active(solver, posed.gamma))
         if not self.settings.has_points:
             return solution
-        points = points_image(dataset.grid, posed.stars).astype(dataset.dtype)
+        points = points_image(dataset.grid, posed.stars, posed.measures).astype(dataset.dtype)
         listed = catalog(dataset.grid, posed.stars, posed.measures)
         return solution._replace(image=image + points, parts=(image, points), catalog=listed)

@@ -1,6 +1,9 @@
-"""Two small corrections to an estimate, which keep its shapes."""
+"""Small corrections to an estimate, which keep its shapes."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
@@ -18,6 +21,32 @@ def with_gaps_filled(dataset: Dataset, image: Array) -> Array:
     sure[dataset.grid.observed[0] * dataset.grid.upsample :] = 1
     sure[:, dataset.grid.observed[1] * dataset.grid.upsample :] = 1
     return sure * image + (1 - sure) * around
+
+
+def without_scars(
+    dataset: Dataset, image: Array, light: Sequence[Array], variance: Sequence[Array]
+) -> Array:
+    """Under fitted stars, `image` gives way to its level round about.
+
+    A dip does so wherever their `light` outshines it: a dip and a slightly brighter star fit the
+    data alike, and the dip is far less likely. A bump does so only where the error in that light,
+    whose square is `variance`, is larger than the bump itself.
+    """
+
+    side = 2 * int(0.6 * dataset.width / dataset.grid.upsample + 1) + 1
+
+    def trust(glare: Array, level: Array) -> Array:
+        ratio = dataset.grid.refined(ndimage.maximum_filter(glare, side) / (level + 1e-9))
+        return ((1 + ratio**2) ** -2).astype(image.dtype)
+
+    rates = np.sum([m.rate(image) for m in dataset.measurements], axis=0)
+    errors = np.sum(np.sqrt(variance), axis=0)
+    dips, bumps = trust(np.sum(light, axis=0) + errors, rates), trust(errors, rates)
+    total, weight = (
+        sum(0.1**k * smoothed(values, k + 2) for k in range(4)) for values in (image * dips, dips)
+    )
+    change = total / (weight + 1e-20) - image
+    return image + change * (1 - np.where(change > 0, dips, bumps))
 
 
 def with_true_flux(dataset: Dataset, image: Array) -> Array:

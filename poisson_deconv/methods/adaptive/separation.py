@@ -19,26 +19,31 @@ from poisson_deconv.stars.table import Stars
 # first runs. The guide could not draw it well enough to leave the sky around it clean.
 _GLARING, _CONTRAST = 100.0, 5.0
 _ROUGH, _CLOSE = 3.0, 0.2  # how far off the level beneath a star may be, before and after the guide
-_SHAPE_SHARE = 0.3
+_SHAPE_SHARE = 0.2
 # The tip of a nucleus or a filament also fits the PSF, once the light beneath has been levelled.
-# So the guide must itself have taken this share of a new star's light for a point.
+# So unless a star is glaring, the guide must itself have taken this share of its light for a point.
 _POINT_SHARE = 0.6
 
 
 class Starless(NamedTuple):
-    """`dataset` allows for the error in the stars' `light`, which is given for each frame."""
+    """`dataset` allows for the `variance` of the stars' `light`. Both are given for each frame."""
 
     dataset: Dataset
     light: list[Array]
+    variance: list[Array]
 
     @classmethod
     def of(cls, dataset: Dataset, stars: Stars) -> "Starless":
         light = [starlight(m.blur, stars) for m in dataset.measurements]
-        likelihoods = (
-            m.likelihood.with_noise(starlight_variance(m.blur, stars, own, _SHAPE_SHARE))
+        # The errors of neighbouring pixels go together, so they do not average out as noise would.
+        together = max(0.25 / (dataset.sharpness * dataset.grid.upsample) ** 2, 1)
+        variance = [
+            together * starlight_variance(m.blur, stars, own, _SHAPE_SHARE)
             for m, own in zip(dataset.measurements, light, strict=True)
-        )
-        return cls(dataset.with_likelihoods(likelihoods), light)
+        ]
+        pairs = zip(dataset.measurements, variance, strict=True)
+        noisier = dataset.with_likelihoods(m.likelihood.with_noise(own) for m, own in pairs)
+        return cls(noisier, light, variance)
 
     def lit(self) -> Dataset:
         """The dataset with the stars as part of its background."""
@@ -47,7 +52,7 @@ class Starless(NamedTuple):
 
 
 def guide_without(dataset: Dataset, stars: Stars, trust: float, monitor: Monitor) -> Sky:
-    return predict(*Starless.of(dataset, stars), trust, monitor)
+    return predict(*Starless.of(dataset, stars)[:2], trust, monitor)
 
 
 def stars_in_data(dataset: Dataset, significance: float = THRESHOLD, contrast: float = 0) -> Stars:
@@ -79,8 +84,10 @@ def stars_by_guide(dataset: Dataset, monitor: Monitor) -> tuple[Stars, Sky | Non
         beneath = extended + sky.points * ~cores(dataset, candidates)
         before = stars.size
         stars, significance = selected(dataset, fit_on(dataset, beneath), candidates)
-        new = ~known[tuple((np.rint(stars.places).astype(int) % dataset.shape).T)]
-        kept = ~new | (light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes)
+        pixels = tuple((np.rint(stars.places).astype(int) % dataset.shape).T)
+        new, peaks = ~known[pixels], 2 * dataset.sharpness**2 * stars.fluxes
+        kept = light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes
+        kept |= ~new | ((significance > _GLARING) & (peaks > _CONTRAST * beneath[pixels]))
         stars = stars.rows(kept)
         if not before + stars.size:
             return stars, sky

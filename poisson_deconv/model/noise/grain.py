@@ -74,7 +74,9 @@ def measure_grain(
     powers = np.mean(noise**2, axis=(1, 2))
     kept = powers <= 3 * np.median(powers)
     grain = _from_spectrum(noise[kept], skew)
-    return grain and grain._replace(level=float(levels[kept].mean()), mapped=float(np.median(mapped)))
+    return grain and grain._replace(
+        level=float(levels[kept].mean()), mapped=float(np.median(mapped))
+    )
 
 
 def _flattened(squares: Array) -> tuple[Array, Array, float]:

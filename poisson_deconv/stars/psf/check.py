@@ -40,13 +40,17 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
     seen = own * np.exp(ratio)
     alike = share >= 0.4 if count > 2 else count == 2 and share == 1 and error < 0.012
     facts = {"stars": count, "star_fwhm": float(seen), "fwhm": own}
-    if abs(ratio) > max(_TOLERATED, 3 * error) and (ratio < 0 or alike):
+    # An undersampled star looks wider when it lies between pixels than the centred kernel does.
+    tolerated = max(_TOLERATED, 0.3 * (1.9 - own))
+    if abs(ratio) > max(tolerated, 3 * error) and (ratio < 0 or alike):
         cause = f"have a FWHM of {seen:.2f} pixels, {np.expm1(ratio):+.0%} from the PSF's {own:.2f}"
-    elif alike and stretch > max(2 * _TOLERATED, 5 * error):
+    elif alike and stretch > max(2 * tolerated, 5 * error):
         cause = f"differ from the PSF by {stretch:.2f} in ellipticity"
-    elif count >= 8 and trend > 1.5 * _TOLERATED:
+    elif count >= 8 and trend > 1.5 * tolerated:
         cause = f"differ from the PSF in width by {trend:.0%} from place to place"
     else:
         return [Note("psf", "", facts=facts)]
-    text = f"{field.name}: its {count} best stars {cause}; give --psf-refine to correct the PSF"
+    text = (
+        f"{field.name}: the stars ({count} measured) {cause}; give --psf-refine to correct the PSF"
+    )
     return [Note("psf", text, True, facts)]
