@@ -72,7 +72,7 @@ def main() -> None:
     first = None
     for name, (field, psf, settings) in cases.items():
         start = time.process_time()
-        result = deconvolve(field.counts, psf, **settings)
+        result = deconvolve(field.counts, psf, gamma=0.6, criterion="none", **settings)
         costs = np.array([np.abs(result.image - field.truth).mean(), time.process_time() - start])
         first = costs if first is None else first
         errors, thirds = flux_errors(field, result), field.places // (_SIDE / 3)

@@ -96,7 +96,7 @@ def test_stars_are_found_beside_one_of_a_billion_photons():
     counts = draw(100 + sum(f * spot((64, 64), *at, 1.274) for at, f in stars.items()))
     result = deconvolve(counts, gaussian(1.274, 25), **FIXED)
     np.testing.assert_allclose(result.catalog["flux"], list(stars.values()), rtol=0.1)
-    assert result.extended.min() > 90
+    assert result.extended.min() > 60  # shifting the PSF is good to about 1e-7 of the flux
 
 
 @pytest.mark.parametrize("sky", [1, 100])

@@ -71,16 +71,22 @@ def light_at(dataset: Dataset, points: Array, stars: Stars) -> Array:
     return ndimage.uniform_filter(points, side, mode="wrap")[tuple(pixels.T)] * side**2
 
 
-def peaks_in_points(dataset: Dataset, extended: Array, points: Array) -> Stars:
-    """The clumps of the guide's point part that are not far below the noise."""
+def clumps_of(dataset: Dataset, extended: Array, points: Array) -> tuple[Array, Array]:
+    """The flux of the guide's point part round each pixel, and its signal-to-noise ratio."""
     side = _odd(dataset.width / 2)
     fluxes = ndimage.uniform_filter(points, side, mode="wrap") * side**2
     information = sum(
         m.blur.squared_adjoint(m.likelihood.information(m.rate(extended + points) + 1e-4))
         for m in dataset.measurements
     )
+    return fluxes, fluxes * np.sqrt(information)
+
+
+def peaks_in_points(dataset: Dataset, extended: Array, points: Array) -> Stars:
+    """The clumps of the guide's point part that are not far below the noise."""
+    side, (fluxes, ratios) = _odd(dataset.width / 2), clumps_of(dataset, extended, points)
     summits = points if side == 3 else smoothed(points, 1)
-    found = _peaks(summits, side) & (fluxes * np.sqrt(information) > _FAINTEST_POINT)
+    found = _peaks(summits, side) & (ratios > _FAINTEST_POINT)
     places, steps = np.argwhere(found), np.arange(side) - side // 2
     rows, columns = ((places[:, [axis]] + steps) % points.shape[axis] for axis in (0, 1))
     clumps = points[rows[:, :, None], columns[:, None, :]] / fluxes[found][:, None, None]

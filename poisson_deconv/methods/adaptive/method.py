@@ -25,7 +25,6 @@ from poisson_deconv.solvers.driver import Monitor, drive
 from poisson_deconv.solvers.problem import Problem
 from poisson_deconv.stars.catalog import catalog, points_image
 from poisson_deconv.stars.fit import Measures
-from poisson_deconv.stars.selection import cores
 from poisson_deconv.stars.table import Stars
 
 _USUAL_GAMMA = 0.6
@@ -100,7 +99,7 @@ class Adaptive(ConvexMethod):
             if sky is None or gamma != _USUAL_GAMMA:
                 trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
                 sky = separation.guide_without(dataset, stars, trust, monitor)
-            start = with_gaps_filled(dataset, sky.extended + sky.points * ~cores(dataset, stars))
+            start = with_gaps_filled(dataset, separation.without_stars(dataset, sky, stars))
             if stars.size:
                 start = without_scars(dataset, start, *separation.Starless.of(dataset, stars)[1:])
         else:

@@ -8,8 +8,15 @@ from poisson_deconv.guide.iteration import Sky
 from poisson_deconv.guide.predict import predict
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.stars.candidates import light_at, peaks_in_data, peaks_in_points, rough_level
+from poisson_deconv.stars.candidates import (
+    clumps_of,
+    light_at,
+    peaks_in_data,
+    peaks_in_points,
+    rough_level,
+)
 from poisson_deconv.stars.fit import StarFit
 from poisson_deconv.stars.light import starlight, starlight_variance
 from poisson_deconv.stars.selection import THRESHOLD, cores, flattened, selected
@@ -94,6 +101,17 @@ def stars_by_guide(dataset: Dataset, monitor: Monitor) -> tuple[Stars, Sky | Non
         if not np.any(significance[new & kept] > _GLARING):
             break
     return stars, None
+
+
+def without_stars(dataset: Dataset, sky: Sky, stars: Stars) -> Array:
+    """The guide's two parts together, less its points at the stars.
+
+    A point that is too faint to be sure of may be noise, so it is spread out as wide as the PSF.
+    """
+    points = sky.points * ~cores(dataset, stars)
+    doubtful = points * (clumps_of(dataset, sky.extended, points)[1] < THRESHOLD)
+    levels = max(round(np.log2(dataset.width)), 2)
+    return sky.extended + np.maximum(points - doubtful, 0) + smoothed(doubtful, levels)
 
 
 def fit_on(dataset: Dataset, beneath: Array) -> StarFit:
