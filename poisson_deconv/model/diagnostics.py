@@ -128,9 +128,14 @@ class Fit:
                 f"the residuals have structure (χ² = {chi2:.3g}, neighbours correlate by "
                 f"{self.correlation:.2f}): the PSF or the background may be wrong, or γ too large; "
                 "look at RESIDUAL"
-            ] * (not found)
+            ] * (not found or chi2 > 3)
+        elif self.shared and not 0.8 - noise < chi2 < 1.25 + noise:
+            found.append(
+                f"reduced χ² is {chi2:.3g}, not 1: the image has been resampled, so its noise is "
+                "only roughly known; look at RESIDUAL for structure"
+            )
         elif chi2 > 1.25 + noise or chi2 < 0.8 - noise:
-            cause = "too high, or read noise or a subtracted sky left out"
+            cause = "too high, or the noise raised by read noise, a subtracted sky or resampling"
             if chi2 < 1:
                 cause = "too low, or γ so small that the noise is fitted"
             found.append(

@@ -17,7 +17,7 @@ _MOST_STEPS = 15
 _SETTLED = 0.05  # a step of this many standard deviations ends a star's fit
 _MOST_NEIGHBOURS = 4
 _CHUNK_PIXELS = 2**17  # in the windows that are worked on at once
-_WORST_MISFIT = 0.15  # at a star's peak
+_WORST_MISFIT = 0.05  # at a star's peak
 _OWN = 6  # a star's parameters: its flux, its position and its three second moments
 
 

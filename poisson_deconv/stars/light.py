@@ -9,7 +9,7 @@ from poisson_deconv.stars.shifts import drawn, tap_count
 from poisson_deconv.stars.table import Stars
 
 _LEAST_ERROR = 2e-4  # of each pixel of a star's image; single precision holds little more
-_WORST_ERROR = 0.7
+_WORST_ERROR = 0.15
 
 
 def _exposed(blur: Blur, stars: Stars) -> Stars:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from frames import field, read, write
+from frames import field, noisy, read, write
 from scipy.special import erf
 from sky_helpers import FIXED, QUICK, base, draw, put, spot
 
@@ -168,3 +168,11 @@ def test_a_target_pixel_file_is_refused_by_name():
     fits.HDUList([fits.PrimaryHDU(), table, aperture]).writeto("a.fits")
     with pytest.raises(InputError, match="target pixel"):
         read("a.fits")
+
+
+def test_a_mask_with_an_odd_number_of_pixels_is_written_with_its_checksum(cli):
+    counts = noisy(np.full((33, 35), 100.0))
+    counts[5, 6] = np.nan
+    cli(f"run {write('a.fits', counts)} --psf gaussian:3 -o out.fits {QUICK}")
+    with fits.open("out.fits", checksum=True) as hdus:
+        assert hdus["MASK"].verify_checksum() == 1 and hdus["MASK"].data.sum() == 1

@@ -10,9 +10,9 @@ _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
 def ones_complement_sum(chunks: Iterable[bytes], total: int = 0) -> int:
-    """Each chunk must hold whole 32-bit words."""
+    """Each chunk but the last must hold whole 32-bit words."""
     for chunk in chunks:
-        total += int(np.frombuffer(chunk, ">u4").sum(dtype=np.uint64))
+        total += int(np.frombuffer(chunk + bytes(-len(chunk) % 4), ">u4").sum(dtype=np.uint64))
     while total > _MASK:
         total = (total & _MASK) + (total >> 32)
     return total

@@ -13,6 +13,7 @@ from poisson_deconv.model.note import Note
 from poisson_deconv.numerics.arrays import Array
 
 _SHARED_CARDS = ("TELESCOP", "INSTRUME", "DETECTOR", "FILTER", "PUPIL")
+_UNSTATED = {"UNKNOWN", "NONE", "NA", "UNDEF", "INDEF"}
 _TURNED = 3.0  # degrees
 
 
@@ -45,7 +46,7 @@ def disagreements(psf: fits.Header, image: fits.Header, name: str) -> list[Note]
         own, other = (re.sub(r"[\W_]", "", str(h.get(keyword, ""))).upper() for h in (psf, image))
         # STPSF calls NIRCam's long-wave detectors 5, and the pipeline calls them LONG.
         own, other = (re.sub(r"^(NRC[AB])LONG", r"\g<1>5", text) for text in (own, other))
-        if own not in other and other not in own:
+        if own not in other and other not in own and _UNSTATED.isdisjoint((own, other)):
             text = (
                 f"{name}: its {keyword} is {psf[keyword]}, but the image's is {image[keyword]}; "
                 "check that it is the right PSF"

@@ -123,7 +123,9 @@ class Calibrator:
             Note("noise", f"{name}: noise from {label}, which {kind} the sources' own")
         )
         self._say(claim._replace(doubt=""))
-        noise_map = NoiseMap(scale, slope is not None, level, usual)
+        noise_map = NoiseMap(
+            scale, slope is not None, level, usual, float(np.quantile(self._values, 0.02))
+        )
         pedestal = claim.gain**2 * scale * usual - claim.gain * level
         calibration = Calibration(claim.gain, 0, 0, pedestal, claim.source, noise_map)
         return self._finished(calibration, grain and grain._replace(sure=True))

@@ -45,31 +45,35 @@ def softness(psfs: Sequence[Array], photons: Sequence[Array]) -> Softness:
     for psf in psfs:
         squares = np.nan_to_num(_squares(psf, np.nonzero(psf > 0.2 * psf.max()), 1))
         shares.append((_pair_means(squares) / squares[:, 1, 1]).min(axis=1))
-    peaks = np.concatenate([_round_peaks(sample) for sample in photons], axis=1)
-    if peaks.size:
-        shares.append(np.median(peaks, axis=1))
+    found = [_peaks(sample) for sample in photons]
+    peaks, round_ = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
+    # Among many tracks, a few cosmic rays come out round as well.
+    if round_.sum() > min(0.3 * round_.size, 7):
+        shares.append(np.median(peaks[:, round_], axis=1))
     least = np.min(shares, axis=0).clip(0, 1) if shares else np.zeros(4)
     return Softness(
         min(0.9 * least[:2].min() ** 1.5, 0.55), min(0.9 * least[2:].min() ** 1.5, 0.35)
     )
 
 
-def _round_peaks(photons: Array) -> Array:
-    """The four shares at each bright peak that has light on every side."""
+def _peaks(photons: Array) -> tuple[Array, Array]:
+    """The four shares at each bright peak, and whether it has light on every side."""
+    none = np.zeros((4, 0)), np.zeros(0, bool)
     if not np.isfinite(photons).any():
-        return np.zeros((4, 0))
+        return none
     level = np.nanmedian(photons[::2, ::2]) if np.isfinite(photons[::2, ::2]).any() else np.inf
     squares = _squares(photons, np.nonzero(photons > level + 25 * np.sqrt(max(level, 1))), REACH)
     c = REACH
     squares = squares[squares[:, c, c] == squares.max(axis=(1, 2))]
     if not squares.size:
-        return np.zeros((4, 0))
+        return none
     floor = np.quantile(squares, 0.25, axis=(1, 2), keepdims=True)
     excess = (squares - floor) / np.sqrt(np.maximum(floor, 1))
     shares = _pair_means(excess) / np.maximum(excess[:, c, c], 1)
     sides = excess[:, [c - 1, c + 1, c, c], [c, c, c - 1, c + 1]]
     even = shares[:2].min(axis=0) > 0.5 * shares[:2].max(axis=0)
-    return shares[:, even & (sides.min(axis=1) > 2) & (excess[:, c, c] > 20)]
+    bright = excess[:, c, c] > 20
+    return shares[:, bright], (even & (sides.min(axis=1) > 2))[bright]
 
 
 def hits(photons: Array, soft: Softness) -> Array:

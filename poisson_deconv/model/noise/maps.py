@@ -54,12 +54,14 @@ class NoiseMap(NamedTuple):
 
     follows_sources: whether it includes the sources' photons, or only those of the blank `level`.
     usual: its value on the blank sky, before scaling.
+    dark: the level of the image's darkest parts.
     """
 
     scale: float
     follows_sources: bool
     level: float
     usual: float
+    dark: float
 
     def is_endless(self, variance: Array) -> Array:
         return variance > _ENDLESS * self.usual
@@ -72,7 +74,11 @@ class NoiseMap(NamedTuple):
             return photons - gain * self.level
         signal = gain * np.where(valid, image, self.level)
         own = photons - signal
-        smooth = np.maximum(_running_median(own), usual - 0.8 * blank)
+        # The lowest offset sets a floor under the result, which must stay below the darkest sky.
+        lowest = usual - 0.8 * blank
+        if self.dark > 0:
+            lowest = max(lowest, min(usual, -0.5 * gain * self.dark))
+        smooth = np.maximum(_running_median(own), lowest)
         # A pixel keeps its own value only if that is far above what its noise could make it.
         worse = own - smooth > 4 * np.sqrt(np.maximum(smooth + signal, 0)) + 0.15 * np.abs(signal)
         return np.where(worse, own, smooth)
