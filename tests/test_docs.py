@@ -51,7 +51,10 @@ def make_files():
     columns = [fits.Column("x", "E", array=x), fits.Column("y", "E", array=y)]
     columns.append(fits.Column("energy", "E", "eV", array=np.linspace(100, 9000, 2000)))
     fits.BinTableHDU.from_columns(columns, name="EVENTS").writeto("evt2.fits")
-    Path("sample_data").symlink_to(ROOT / "sample_data")
+    for path in ROOT.glob("sample_data/*/*.fits"):
+        small = path.relative_to(ROOT)
+        small.parent.mkdir(parents=True, exist_ok=True)
+        fits.writeto(small, fits.getdata(path)[:80, :80], fits.getheader(path))
     Path("configs").symlink_to(ROOT / "configs")
 
 

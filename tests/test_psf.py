@@ -41,7 +41,7 @@ def test_the_psf_command_measures_a_psf_that_run_can_use(cli, tmp_path):
     assert np.median(np.abs(flux_errors(Table.read("c.ecsv"), places, fluxes))) < 0.02
 
 
-@pytest.mark.parametrize("tiles", ["", "--tile 96"])
+@pytest.mark.parametrize("tiles", ["", "--tile 96 --threads 1"])
 def test_a_psf_that_grows_across_the_frame(cli, tiles):
     counts, places, fluxes = star_field(growth=0.6)
     put("a.fits", counts)

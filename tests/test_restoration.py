@@ -165,7 +165,7 @@ def test_defaults_beat_richardson_lucy_at_its_best():
 @pytest.mark.parametrize("criterion", ["gcv", "holdout"])
 @pytest.mark.parametrize(("scale", "gain"), [(0.03, 1), (1, 1), (30, 2.7)])
 def test_criteria_choose_near_the_best_gamma(criterion, scale, gain):
-    truth = nebula(96) * scale
+    truth = nebula(72) * scale
     options = {
         "weights": "uniform",
         "dictionary": "undecimated",

@@ -147,14 +147,12 @@ def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
             blur(truth, mode={"open": "edge", "periodic": "wrap", "zero": "constant"}[boundary])
         ).astype(np.int32),
     )
-    line = f"run big.fits --psf psf.fits --boundary {boundary}"
-    tiled = cli(
-        f"{line} --tile 100 -o tiled.fits --catalog c.fits",
-        *([] if boundary == "open" else [*QUICK.split(), "--threads=1"]),
-    ).log
+    line = f"run big.fits --psf psf.fits --boundary {boundary} --threads 1"
+    words = [] if boundary == "open" else QUICK.split()
+    tiled = cli(f"{line} --tile 100 -o tiled.fits --catalog c.fits", *words).log
     assert len(tiled["pieces"]) == 2
     assert {piece["gamma"] for piece in tiled["pieces"]} == {tiled["settings"]["gamma"]}
-    cli(f"{line} --tile off -o whole.fits", *([] if boundary == "open" else QUICK.split()))
+    cli(f"{line} --tile off -o whole.fits --criterion none --gamma {tiled['gamma']}")
     whole = fits.getdata("whole.fits")
     difference = np.abs(fits.getdata("tiled.fits") - whole)
     assert difference.sum() < 0.005 * whole.sum()

@@ -80,12 +80,14 @@ def test_a_model_is_sampled_at_the_frame_s_place_and_not_binned_again(kind):
     assert variances(kernel("p.fits", "b.fits", origin="1,301")) == pytest.approx([2, 2], abs=0.04)
 
 
-def test_stdpsf_without_an_end_card():
+def test_stdpsf_without_an_end_card_or_with_a_stray_block():
     stdpsf().writeto("p.fits")
     whole = kernel("p.fits")
     with open("p.fits", "r+b") as file:
         file.seek(file.read(2880).index(b"END" + b" " * 77))
         file.write(b"   ")
+        file.seek(0, 2)
+        file.write(b"stray".ljust(2880))
     assert np.array_equal(kernel("p.fits"), whole)
 
 

@@ -7,12 +7,14 @@ import itertools
 import lzma
 import math
 import os
+import re
 import tempfile
 import threading
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -67,7 +69,7 @@ def open_fits(path: Path, stack: ExitStack) -> tuple[list[Any], BinaryIO]:
         if start.startswith(magic):
             stream = _unpacked(unpack(stream), path, stack)
     _check_signature(stream.read(8), path)
-    stream = _with_end_card(stream)
+    stream = _mended(stream)
     size = stream.seek(0, os.SEEK_END)
     stream.seek(0)
     with reading(path):
@@ -87,24 +89,23 @@ def open_fits(path: Path, stack: ExitStack) -> tuple[list[Any], BinaryIO]:
     return hdus, stream
 
 
-def _with_end_card(stream: BinaryIO) -> BinaryIO:
-    """Some STDPSF files fill their one header block and leave out the END card."""
+def _mended(stream: BinaryIO) -> BinaryIO:
+    """Some STDPSF files leave out the END card, and others have a stray block after their data."""
     stream.seek(0)
     start = stream.read(3 * BLOCK)
-    cards = [start[at : at + 80] for at in range(0, len(start), 80)]
     if b"NXPSFS" not in start.upper() or stream.seek(0, os.SEEK_END) > _CHUNK:
         return stream
-    is_text = [card.isascii() and card.decode().isprintable() for card in cards]
-    count = is_text.index(False) if False in is_text else len(cards)
-    count = max(count // 36, 1) * 36
-    if any(card.rstrip() == b"END" for card in cards[:count]):
+    cards = (start[at : at + 80] for at in range(0, len(start), 80))
+    text = list(takewhile(lambda card: card.isascii() and card.decode().isprintable(), cards))
+    header = b"".join(text).partition(b"END".ljust(80))[0]
+    sides = re.findall(rb"NAXIS\d  = *(\d+)", header)
+    if len(sides) != 3 or not re.search(rb"BITPIX  = *-32", header):
         return stream
-    header = b"".join(
-        card for card, text in zip(cards[:count], is_text, strict=False) if text and card.strip()
-    )
+    size = 4 * math.prod(map(int, sides))
+    stream.seek(max(len(text) // 36, 1) * BLOCK)
+    data = stream.read(min(size + -size % BLOCK, _CHUNK))
     header += b"END".ljust(80)
-    stream.seek(80 * count)
-    return io.BytesIO(header + b" " * (-len(header) % BLOCK) + stream.read())
+    return io.BytesIO(header + b" " * (-len(header) % BLOCK) + data)
 
 
 def _check_signature(start: bytes, path: Path) -> None:

@@ -47,7 +47,8 @@ class _Posed(NamedTuple):
 
 
 class Adaptive(ConvexMethod):
-    ladder = (1.5, 4, 4)
+    # Noise that is shared unnoticed draws GCV down without end, so the search stops early there.
+    ladder = (1.5, 2, 4)
 
     def __init__(self, dataset: Dataset, settings: Settings) -> None:
         super().__init__(dataset, settings)

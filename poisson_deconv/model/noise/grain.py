@@ -26,7 +26,7 @@ class Grain(NamedTuple):
     pixel_variance, correlation: of one pixel, and between adjacent pixels.
     error: the relative error of `variance`.
     sure: False if the patches look more like sky than like noise. The variance is then that of
-        the very highest frequencies.
+        the high frequencies.
     mapped: the mean of a map of the variance over the same patches, if one was given.
     """
 
@@ -126,6 +126,8 @@ def _from_spectrum(noise: Array, skew: float) -> Grain | None:
     lag = np.cos(2 * np.pi * np.fft.fftfreq(side))
     correlation = float(np.mean(capped * (lag[:, None] + lag)) / (2 * capped.mean()))
     if skew > 0.4 or (low > 12 * middle and broad > 4 * low):
-        return Grain(0.0, top, top, 0.0, error, False, 1.0)
+        # Any resampling has dimmed the very highest frequencies most.
+        variance = float(np.clip(upper, top, 1.6 * top))
+        return Grain(0.0, variance, variance, 0.0, error, False, 1.0)
     pixel = min(float(capped.mean()), pixel)
     return Grain(0.0, variance, pixel, correlation * (correlation > 0.04), error, True, 1.0)
