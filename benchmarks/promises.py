@@ -15,6 +15,8 @@ from poisson_deconv.restore import restore
 from poisson_deconv.selection.splitting import heldout_deviance, split_photons
 from poisson_deconv.settings import Settings
 
+_USUAL = {"gamma": 0.6, "criterion": "none"}  # the list of stars does not depend on γ
+
 
 def _star_field(case: tuple[float, float, float]) -> Array:
     """For each listed star, its errors in flux (relative), y and x, and then the quoted ones."""
@@ -26,7 +28,7 @@ def _star_field(case: tuple[float, float, float]) -> Array:
     for place in places:
         y, x = np.round(place).astype(int)
         mean[y - 15 : y + 16, x - 15 : x + 16] += flux * scenes.moffat(fwhm, centre=place - (y, x))
-    listed, rows = deconvolve(rng.poisson(mean), psf).catalog, []
+    listed, rows = deconvolve(rng.poisson(mean), psf, **_USUAL).catalog, []
     for y, x in places:
         for k in np.flatnonzero(np.hypot(listed["y"] - y, listed["x"] - x) < 2)[:1]:
             found = listed["flux"][k] / flux - 1, listed["y"][k] - y, listed["x"][k] - x

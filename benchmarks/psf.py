@@ -1,4 +1,4 @@
-"""What it costs to measure the PSF, to have it vary, and to have it wrong."""
+"""What it costs to measure the PSF, to have it vary, and to have it wrong, at the usual γ."""
 
 import argparse
 import time
