@@ -23,7 +23,7 @@ from poisson_deconv.selection.choice import choose_gamma
 from poisson_deconv.selection.criteria import MeasuredGcv, Score
 from poisson_deconv.selection.search import best, value
 from poisson_deconv.settings import parse_settings
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.version import __version__
 
 Record = dict[str, Any]

@@ -18,7 +18,7 @@ from poisson_deconv.model import truth as truths
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.pipeline.executors import Pool
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 
 def errors(image: Array, truth: Array) -> tuple[float, float]:

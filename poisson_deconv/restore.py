@@ -19,7 +19,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.result import Result
 from poisson_deconv.selection.trials import solve_at_best
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 
 def restore(
@@ -36,11 +36,13 @@ def restore(
     monitor = monitor or Monitor()
     with threads.limit(settings.threads):
         method = make_method(observations, settings)
-        (gamma, scores, notes), solution = solve_at_best(method, monitor, gammas, truth)
+        share = 2 / (2 + settings.uncertainty)
+        choice, solution = solve_at_best(method, monitor.within(0, share), gammas, truth)
+        gamma, scores, notes = choice
         result = _result(method, softened(method, solution), method.settings.but(gamma=gamma))
         result.scores, result.warnings = scores, notes + method.cautions()
         if settings.uncertainty:
-            result.sigma = scatter(method, solution, gamma, monitor)
+            result.sigma = scatter(method, solution, gamma, monitor.within(share, 1))
             result.sigma[np.isnan(result.image)] = np.nan
             if monitor.stop.is_set():
                 result.run.stop_reason = "interrupted"

@@ -15,7 +15,7 @@ from poisson_deconv.model.observation import Observation
 from poisson_deconv.prox import PENALTIES
 from poisson_deconv.restore import make_method
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.solvers.problem import Problem
 
 SHAPE, GAMMA = (8, 8), 0.1

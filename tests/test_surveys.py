@@ -15,7 +15,7 @@ from sky_helpers import COMMAND, QUICK, G, blur, draw, nebula, put, star, wait_f
 from poisson_deconv.errors import InputError, RunError
 from poisson_deconv.io.manifest import read_manifest
 from poisson_deconv.pipeline.executors import Pool
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.survey.cluster import Cluster
 
 BATCH = f"batch --psf psf.fits --out-dir out {QUICK}"

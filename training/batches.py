@@ -10,12 +10,29 @@ from torch.nn import functional
 from poisson_deconv.guide.frames import Backend, Evidence, Frame
 from training.examples import Layout, Library, Shot, draw
 
+
+class _Squash(torch.autograd.Function):
+    """sign(v) · log(1 + |v|), with its derivative written out, which is quicker."""
+
+    @staticmethod
+    def forward(context: Any, values: torch.Tensor) -> torch.Tensor:
+        size = values.abs().add_(1)
+        context.save_for_backward(size)
+        return size.log().copysign_(values)
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> torch.Tensor:
+        return gradient / context.saved_tensors[0]
+
+
 TORCH = Backend(
     torch,
     torch.fft.rfft2,
     torch.fft.irfft2,
     lambda cells, n: cells if n == 1 else cells.repeat_interleave(n, 2).repeat_interleave(n, 3),
     torch.Tensor.detach,
+    _Squash.apply,
+    lambda images, counts: images.split(counts, 1),
 )
 
 # Each layout, and how often it is drawn. All of them hold about as many pixels.

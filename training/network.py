@@ -1,28 +1,12 @@
 """The small U-Net that every stage of the guide shares."""
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, pixel_shuffle, relu
+from torch.nn.functional import relu
 
 from poisson_deconv.guide.iteration import CONDITIONS, FEATURES, GAINS
 
 WIDTHS = 16, 32, 64, 96  # channels at full, half, quarter and eighth resolution
-
-
-class _Squash(torch.autograd.Function):
-    """sign(v) · log(1 + |v|), with its derivative written out, which is quicker."""
-
-    @staticmethod
-    def forward(context: Any, values: Tensor) -> Tensor:
-        size = values.abs().add_(1)
-        context.save_for_backward(size)
-        return size.log().copysign_(values)
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> Tensor:
-        return gradient / context.saved_tensors[0]
 
 
 def _convolution(inputs: int, outputs: int, stride: int = 1) -> nn.Conv2d:
@@ -67,39 +51,34 @@ class UNet(nn.Module):
     def forward(
         self, features: Tensor, conditions: Tensor, memory: Tensor
     ) -> tuple[Tensor, Tensor]:
-        if self.training:
-            squashed = _Squash.apply(features)
-        else:
-            squashed = features.sign() * (features.abs() + 1).log()
         offsets = self.offsets(self.conditioning(conditions))
         *inner, outer = offsets.split([WIDTHS[1], WIDTHS[2], WIDTHS[1], GAINS], 1)
         with torch.autocast("cpu", torch.bfloat16, enabled=self.training):
-            squashed = torch.addcmul(self.shift, squashed, self.scale)
+            features = torch.addcmul(self.shift, features, self.scale)
             if self.training:
-                squashed = squashed.to(torch.bfloat16, memory_format=torch.channels_last)
+                features = features.to(torch.bfloat16, memory_format=torch.channels_last)
                 inner = [offset.bfloat16() for offset in inner]
-            full = relu(self.first(squashed))
+            full = relu(self.first(features))
             half = relu(self.to_half(full) + inner[0] + 0.5 * memory)
             half = half + relu(self.at_half(half))
             quarter = relu(self.to_quarter(half) + inner[1])
             quarter = quarter + relu(self.at_quarter(quarter))
             eighth = relu(self.to_eighth(quarter))
             eighth = eighth + self.at_eighth(eighth)
-            quarter = self._joined(quarter, self.from_eighth, eighth)
+            quarter = _joined(quarter, self.from_eighth(eighth))
             quarter = relu(self.back_at_quarter(quarter))
-            half = self._joined(half, self.from_quarter, quarter)
+            half = _joined(half, self.from_quarter(quarter))
             half = relu(self.back_at_half(half) + inner[2])
-            full = relu(self.back_at_full(self._joined(full, self.from_half, half)))
+            full = relu(self.back_at_full(_joined(full, self.from_half(half))))
             gains = self.last(full)
         return gains.to(torch.float32, memory_format=torch.contiguous_format) + outer, half
 
-    def _joined(self, fine: Tensor, layer: Any, coarse: Tensor) -> Tensor:
-        """`fine` plus the layer's output, each four of whose channels make a square of pixels."""
-        if not self.training:
-            return fine + pixel_shuffle(layer(coarse), 2)
-        # The same sum, with the channels in an order that needs no slow shuffle.
-        count, channels, rows, columns = fine.shape
-        order = torch.arange(4 * channels).view(channels, 4).T.flatten()
-        squares = conv2d(coarse, layer.weight[order], layer.bias[order]).permute(0, 2, 3, 1)
-        squares = squares.reshape(count, rows // 2, columns // 2, 2, -1).transpose(2, 3)
-        return fine + squares.reshape(count, rows, columns, channels).permute(0, 3, 1, 2)
+
+def _joined(fine: Tensor, coarse: Tensor) -> Tensor:
+    """`fine` plus `coarse`, whose four groups of channels make each square of four pixels.
+
+    With the channels last, this copies whole runs of numbers, and is quicker than a pixel shuffle.
+    """
+    count, channels, rows, columns = fine.shape
+    squares = coarse.permute(0, 2, 3, 1).reshape(-1, columns // 2, 2, 2 * channels).transpose(1, 2)
+    return fine + squares.reshape(count, rows, columns, channels).permute(0, 3, 1, 2)

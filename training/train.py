@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from poisson_deconv.guide.iteration import Iteration, Sky
+from poisson_deconv.guide.iteration import DRAFT_STAGES, STAGES, Iteration, Sky
 from poisson_deconv.guide.network import WEIGHTS
 from poisson_deconv.guide.start import smoothed_sky
 from training.batches import TORCH, Batch, draw_batch
@@ -21,7 +21,6 @@ from training.optimiser import Optimiser
 
 _REPORT_EVERY = 200
 _LONGEST = 0.12
-_MIDDLE = 3  # the stage whose estimate is also scored, which shortens the gradient's path
 
 
 def rate(step: int, steps: int) -> float:
@@ -43,10 +42,11 @@ def learn(network: UNet, batch: Batch) -> float:
         gains.register_hook(_evened)
         return gains, memory
 
-    skies, loss = list(Iteration(TORCH, batch.evidence, stage)), Loss(batch)
+    skies = [state.sky for state in Iteration(TORCH, batch.evidence, stage).run(range(STAGES))]
+    loss = Loss(batch)
     final = loss(skies[-1])
     network.zero_grad()
-    (final + 0.15 * loss(skies[_MIDDLE])).sum().backward()
+    (final + 0.3 * loss(skies[DRAFT_STAGES - 1])).sum().backward()
     with torch.no_grad():
         start = smoothed_sky(TORCH, batch.evidence)
         return float((final - loss(Sky(start, 0 * start))).mean())

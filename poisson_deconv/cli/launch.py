@@ -6,21 +6,25 @@ from poisson_deconv.cli.progress import watching
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
 from poisson_deconv.numerics import threads
 from poisson_deconv.pipeline.executors import Executor, Inline, Pool
-from poisson_deconv.pipeline.job import Job, run_job
-from poisson_deconv.solvers.driver import Monitor
-from poisson_deconv.survey.cluster import Cluster
+from poisson_deconv.solvers.monitor import Monitor
 
 
 def choose_executor(
     monitor: Monitor, scheduler: str | None, jobs: int, threads_each: int | None
 ) -> Executor:
     if scheduler:
+        from poisson_deconv.survey.cluster import Cluster
+
         return Cluster(monitor, scheduler, threads_each)
     return Pool(monitor, jobs, threads_each or max(threads.count() // jobs, 1))
 
 
-def launch(job: Job, terminal: Terminal, scheduler: str | None) -> dict[str, Any]:
+def launch(terminal: Terminal, scheduler: str | None, **request: Any) -> dict[str, Any]:
+    """`request` holds the fields of a `Job`. The bar appears before the libraries are loaded."""
     with watching(terminal) as monitor:
+        from poisson_deconv.pipeline.job import Job, run_job
+
+        job = Job(**request)
 
         def executor_for(pieces: int) -> Executor:
             jobs = min(pieces, threads.count())
@@ -43,7 +47,8 @@ def conclude(record: dict[str, Any], terminal: Terminal) -> int:
         gamma += f" (best of {tried} by {record['settings']['criterion']})"
     if len({piece["gamma"] for piece in record["pieces"]}) > 1:
         gamma += " in the brightest plane; the log has each plane's"
-    stop = f"{record['stop_reason']} after {record['iterations']} iterations"
+    count = record["iterations"]
+    stop = f"{record['stop_reason']} after {count} iteration{'s' * (count != 1)}"
     stop += f", in {pieces} pieces" * (pieces > 1) + f", {record['seconds']['total']:.1f} s"
     if not terminal.quiet:
         terminal.table(

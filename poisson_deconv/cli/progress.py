@@ -1,35 +1,51 @@
 """Progress on stderr, and the signals that stop the work."""
 
-import copy
 import math
+import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
 
 from poisson_deconv.cli.terminal import Terminal
-from poisson_deconv.numerics import compiled
 from poisson_deconv.pipeline.executors import STOP_SIGNALS
-from poisson_deconv.solvers.driver import Monitor, Step
+from poisson_deconv.solvers.monitor import Monitor, Step
 
-_REDRAW_SECONDS = 0.1
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+
+class _Bar:
+    """One line for the whole job. The time left follows from the pace since the first step."""
+
+    def __init__(self, progress: "Progress") -> None:
+        self._progress, self._share, self._began = progress, 0.0, (0.0, 0.0)
+        self._line = progress.add_task("starting", total=1, pieces="", left="")
+
+    def label(self, **texts: Any) -> None:
+        self._progress.update(self._line, **texts)
+
+    def move(self, share: float) -> None:
+        if share <= self._share:
+            return
+        now, self._share = time.monotonic(), min(share, 1)
+        if not self._began[1]:
+            self._began = now, share
+        spent, gained = now - self._began[0], share - self._began[1]
+        left = timedelta(seconds=math.ceil(spent * (1 - self._share) / (gained or 1)))
+        self.label(completed=self._share, left=f"{left} left" if gained else "")
 
 
 class Display(Monitor):
-    """Bars on a terminal; elsewhere plain lines, and those only with --verbose."""
+    """A bar on a terminal; elsewhere plain lines, and those only with --verbose."""
 
-    def __init__(self, terminal: Terminal, bars: Progress | None) -> None:
+    def __init__(self, terminal: Terminal, bar: _Bar | None) -> None:
         super().__init__()
-        self._terminal, self._bars = terminal, bars
-        self._task, self._drawn = "", 0.0
-        if bars:
-            self._pieces = bars.add_task("done", visible=False, detail="")
-            self._solve = bars.add_task("starting (a first run compiles)", total=None, detail="")
+        self._terminal, self._bar = terminal, bar
 
     def say(self, text: str, detail: bool = False) -> None:
         if self._terminal.verbose or not detail:
@@ -38,36 +54,37 @@ class Display(Monitor):
     def warn(self, text: str) -> None:
         self._terminal.warn([text])
 
-    def renamed(self, task: str) -> Monitor:
-        twin = copy.copy(self)
-        twin._task = f"{task}: "
-        return twin
-
-    def stage(self, name: str, total: int) -> None:
+    def stage(self, name: str) -> None:
         self.say(self._task + name, detail=True)
-        if self._bars:
-            self._bars.reset(
-                self._solve, total=total, description=self._task + name, visible=True, detail=""
-            )
+        if self._bar:
+            self._bar.label(description=self._task + name)
 
     def step(self, iteration: int, step: Step) -> None:
-        detail = f"iteration {iteration}  objective {step.objective:.8g}"
-        detail += f"  change {step.relative_change:.1e}"
-        if not self._bars:
-            if iteration % 10 ** max(int(math.log10(iteration)), 1) == 0:
-                self.say(f"  {detail}", detail=True)
-        elif time.monotonic() > self._drawn + _REDRAW_SECONDS:
-            self._drawn = time.monotonic()
-            self._bars.update(self._solve, completed=iteration, detail=detail)
+        if iteration % 10 ** max(int(math.log10(iteration)), 1) == 0:
+            detail = f"objective {step.objective:.8g}  change {step.relative_change:.1e}"
+            self.say(f"  iteration {iteration}  {detail}", detail=True)
+
+    def show(self, share: float) -> None:
+        if self._bar:
+            self._bar.move(share)
 
     def tally(self, done: int, total: int) -> None:
-        if total > 1 and self._bars:
-            self._bars.update(self._solve, visible=False)
-            self._bars.update(
-                self._pieces, completed=done, total=total, visible=True, detail=f"{done} of {total}"
-            )
+        super().tally(done, total)
+        if total > 1 and self._bar:
+            self._bar.label(description="restoring", pieces=f"{done} of {total} finished")
         elif total > 1:
             self.say(f"{done} of {total} done", detail=True)
+
+
+def _progress() -> "Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    forms = "{task.percentage:3.0f}%", "{task.fields[left]}", "{task.fields[pieces]}"
+    texts = (TextColumn(form, markup=False) for form in (*forms, "{task.description}"))
+    columns = BarColumn(16), next(texts), TimeElapsedColumn(), *texts
+    console = Console(stderr=True, soft_wrap=False)
+    return Progress(*columns, console=console, transient=True, redirect_stdout=False)
 
 
 @contextmanager
@@ -77,21 +94,11 @@ def watching(terminal: Terminal) -> Iterator[Monitor]:
     SIGTERM counts as a first Ctrl-C however often it comes, since schedulers send it to both a
     process and its group.
     """
-    if compiled.DISABLED:
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         terminal.warn(["NUMBA_DISABLE_JIT is set, which makes this very slow; unset it for speed"])
     with ExitStack() as stack:
-        bars = None
-        if sys.stderr.isatty() and not terminal.quiet:
-            texts = (
-                TextColumn(form, markup=False)
-                for form in ("{task.description}", "{task.fields[detail]}")
-            )
-            columns = next(texts), BarColumn(12), next(texts), TimeRemainingColumn(compact=True)
-            console = Console(stderr=True, soft_wrap=False)
-            bars = stack.enter_context(
-                Progress(*columns, console=console, transient=True, redirect_stdout=False)
-            )
-        display = Display(terminal, bars)
+        shown = sys.stderr.isatty() and not terminal.quiet
+        display = Display(terminal, _Bar(stack.enter_context(_progress())) if shown else None)
 
         def interrupt(*_: object) -> None:
             display.stop.set()

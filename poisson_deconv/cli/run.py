@@ -47,18 +47,8 @@ def run(
     """
     settings = options.resolve_settings(config, flags)
     from poisson_deconv.cli.launch import conclude, launch
-    from poisson_deconv.pipeline.job import Job
 
     image = options.output_path(output, observations[0])
-    job = Job(
-        observations,
-        psfs,
-        settings,
-        image,
-        log or log_beside(image),
-        plot,
-        catalog,
-        overwrite,
-        config,
-    )
-    return conclude(launch(job, terminal, scheduler), terminal)
+    inputs = {"observations": observations, "psfs": psfs, "settings": settings, "config": config}
+    outputs = {"output": image, "log": log or log_beside(image), "plot": plot, "catalog": catalog}
+    return conclude(launch(terminal, scheduler, overwrite=overwrite, **inputs, **outputs), terminal)

@@ -18,6 +18,8 @@ class Backend(NamedTuple):
     inverse: Callable[[Tensor, tuple[int, int]], Tensor]
     refined: Callable[[Tensor, int], Tensor]  # each pixel repeated n times on both axes
     constant: Callable[[Tensor], Tensor]  # the same values, which training does not differentiate
+    squashed: Callable[[Tensor], Tensor]  # sign(v) · log(1 + |v|)
+    split: Callable[[Tensor, list[int]], Sequence[Tensor]]  # into so many channels each
 
 
 class Frame(NamedTuple):

@@ -14,6 +14,7 @@ from poisson_deconv.guide.frames import Backend, Evidence, Frame, Tensor
 from poisson_deconv.guide.start import smoothed_sky
 
 STAGES = 8
+DRAFT_STAGES = 4  # after these the stars are fitted, so training scores this estimate too
 FEATURES, CONDITIONS, GAINS = 16, STAGES + 4, 16
 # A star between pixel centres is shared among four pixels, which predicts its image only so well.
 _SHARING_ERROR = 0.03
@@ -65,8 +66,6 @@ class _View(NamedTuple):
 
 
 class Iteration:
-    """Iterating over it gives the estimate after each stage."""
-
     def __init__(self, backend: Backend, evidence: Evidence, network: Network) -> None:
         self._backend, self._evidence, self._network = backend, evidence, network
         xp = self._xp = backend.xp
@@ -131,14 +130,15 @@ class Iteration:
         ]
         return xp.concat([*(zero + float(k == stage) for k in range(STAGES)), *facts], axis=1)
 
-    def __iter__(self) -> Iterator[Sky]:
+    def run(self, stages: range, state: State | None = None) -> Iterator[State]:
+        """The state after each of these stages. It may go on from one that saw other evidence."""
         nothing = 0 * self._start
-        state = State(Sky(self._start, nothing), nothing, None)
-        for stage in range(STAGES):
-            state = self.stage(state, self._conditions(stage))
-            yield state.sky
+        state = state or State(Sky(self._start, nothing), nothing, None)
+        for stage in stages:
+            state = self._stage(state, self._conditions(stage))
+            yield state
 
-    def stage(self, state: State, conditions: Tensor) -> State:
+    def _stage(self, state: State, conditions: Tensor) -> State:
         xp, backend, extended = self._xp, self._backend, state.sky.extended
         spectra = backend.forward(extended) * self._filters.smoothing
         smooth = backend.inverse(spectra, self._evidence.shape)
@@ -146,9 +146,10 @@ class Iteration:
         misfit = self._misfit(state.sky)
         features = self._features(state, misfit, smooth, details)
         gains, memory = self._network(features, conditions, state.memory)
-        moved = self._moved(state, misfit, details, gains[:, :12])
+        *lengths, shares = backend.split(gains, [1, 5, 4, 1, 1, 4])
+        moved = self._moved(state, misfit, details, lengths)
         peaks = backend.constant(extended - smooth[:, 3:]).clip(min=0) + 0.3 * misfit.noise
-        sky = self._exchanged(Sky(moved, state.sky.points), peaks, misfit, gains[:, 12:])
+        sky = self._exchanged(Sky(moved, state.sky.points), peaks, misfit, shares)
         return State(sky, moved - extended, memory)
 
     def _features(self, state: State, misfit: Misfit, smooth: Tensor, details: Tensor) -> Tensor:
@@ -167,9 +168,9 @@ class Iteration:
             misfit.glare / (1.001 - misfit.glare.clip(max=1)),
             state.stride * contrast,
         ]
-        return xp.concat(features, axis=1)
+        return self._backend.squashed(xp.concat(features, axis=1))
 
-    def _moved(self, state: State, misfit: Misfit, details: Tensor, gains: Tensor) -> Tensor:
+    def _moved(self, state: State, misfit: Misfit, details: Tensor, gains: list[Tensor]) -> Tensor:
         """The extended part x after the move m = Σ gain · move, as m + sqrt(x² + m²).
 
         That is x + m for a small move, and it is positive for any.
@@ -179,14 +180,14 @@ class Iteration:
         roughness = xp.abs(self._backend.constant(details[:, :3])).sum(1)[:, None]
         # Where the sky is fainter than a filter's noise, its step shrinks with the sky.
         length = 0.5 * self._exposed * noise * level / (level + 0.3 * noise * self._filters.noise)
-        moves = [
-            level * misfit.lucy.clip(-1, 2),
-            misfit.filtered * length,
-            details,
-            state.stride,
-            xp.minimum(xp.sqrt(noise * (0.05 * noise + roughness)), level),
-        ]
-        move = (gains * xp.concat(moves, axis=1)).sum(1)[:, None]
+        lift = xp.minimum(xp.sqrt(noise * (0.05 * noise + roughness)), level)
+        move = (
+            gains[0] * level * misfit.lucy.clip(-1, 2)
+            + (gains[1] * misfit.filtered * length).sum(1)[:, None]
+            + (gains[2] * details).sum(1)[:, None]
+            + gains[3] * state.stride
+            + gains[4] * lift
+        )
         return xp.maximum(move + xp.sqrt(extended**2 + move**2), 1e-4 * level.clip(max=1) + 1e-7)
 
     def _exchanged(self, sky: Sky, peaks: Tensor, misfit: Misfit, gains: Tensor) -> Sky:

@@ -12,7 +12,8 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.driver import Monitor, Run, Solver, drive
+from poisson_deconv.solvers.driver import Run, Solver, drive
+from poisson_deconv.solvers.monitor import Monitor
 
 
 class Solution(NamedTuple):
@@ -43,6 +44,9 @@ class Method(ABC):
     searches: ClassVar[bool] = False
     # The search's factor between trials, and its most steps down and up from `usual_gamma`.
     ladder: ClassVar[tuple[float, int, int]] = (3.0, 5, 5)
+    # For a method whose usual γ is seldom far from the best: the only values that a search tries.
+    # Such a method is searched on patches of a large image.
+    rungs: ClassVar[tuple[float, ...]] = ()
     # The solution for nearly the same data, from which the solver may start.
     start: Array | None = None
 

@@ -8,7 +8,7 @@ from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.methods.resolution import softened
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 
 def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) -> Array:
@@ -25,7 +25,9 @@ def scatter(method: Method, solution: Solution, gamma: float, monitor: Monitor) 
         ]
         twin = method.on(drawn)
         twin.start = solution.image
-        shown = monitor.renamed(f"resample {index + 1}") if index % lanes == 0 else monitor.muted()
+        span = (min(k / settings.uncertainty, 1) for k in (index, index + lanes))
+        shown = monitor.muted() if index % lanes else monitor.within(*span)
+        shown = shown.renamed(f"resample {index + 1}")
         return twin.dataset.sky(softened(twin, twin.solve(gamma, shown)).image) - centre
 
     lanes, done = threads.count(), 0

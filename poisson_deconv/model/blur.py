@@ -61,10 +61,36 @@ class Blur:
         """The PSF wrapped onto the grid, with its centre on pixel (0, 0)."""
         return fourier.wrapped(self.psf, self.grid.shape)
 
+    @cached_property
+    def kernels(self) -> Array:
+        """The PSF at a place is the sum of these, weighted by `blends`."""
+        return self.psf[None].astype(float)
+
+    def blends(self, places: Array) -> Array:
+        return np.ones((len(places), 1))
+
+    @cached_property
+    def envelope(self) -> Array:
+        """For each r, the most light in a detector pixel at r or more pixels along either axis."""
+        rows, columns = (np.abs(np.arange(side) - side // 2) for side in self.psf.shape)
+        rings = np.maximum(rows[:, None], columns)
+        peaks = np.zeros(rings.max() + 1)
+        np.maximum.at(peaks, rings, self.psf * self.grid.upsample**2)
+        return np.maximum.accumulate(peaks[::-1])[::-1]
+
     def patches(self, places: Array, rows: Array, columns: Array) -> Array:
         """For a star at each place, its PSF at these whole offsets, of shape (stars, side)."""
+        kernels, blends = self._wrapped_kernels, self.blends(places).astype(self.dtype)
         height, width = self.grid.shape
-        return self.kernel[rows[:, :, None] % height, columns[:, None, :] % width]
+        at = rows[:, :, None] % height * width + columns[:, None, :] % width
+        total = self.kernel.take(at)
+        for shares, kernel in zip(blends.T[1:], kernels, strict=True):
+            total += shares[:, None, None] * kernel.take(at)
+        return total
+
+    @cached_property
+    def _wrapped_kernels(self) -> list[Array]:
+        return [fourier.wrapped(k.astype(self.dtype), self.grid.shape) for k in self.kernels[1:]]
 
     def exposure_at(self, places: Array) -> Array:
         """At the pixel nearest to each (row, column)."""

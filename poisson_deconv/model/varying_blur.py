@@ -21,8 +21,8 @@ class VaryingBlur(Blur):
     ) -> None:
         super().__init__(grid, psf, exposure)
         self._maps = variation.maps
-        self._kernels = [fourier.wrapped(cropped(k, grid), grid.shape) for k in variation.kernels]
-        self._transfers = [fourier.forward(kernel) for kernel in self._kernels]
+        self.kernels = np.array([self.psf, *(cropped(k, grid) for k in variation.kernels)], float)
+        self._transfers = [fourier.forward(kernel) for kernel in self._wrapped_kernels]
 
     @property
     def is_convolution(self) -> bool:
@@ -41,12 +41,8 @@ class VaryingBlur(Blur):
             total += weights * fourier.inverse(spectrum * transfer.conj(), image.shape)
         return total
 
-    def patches(self, places: Array, rows: Array, columns: Array) -> Array:
-        total, (height, width) = super().patches(places, rows, columns), self.grid.shape
-        at = rows[:, :, None] % height, columns[:, None, :] % width
-        for weights, kernel in zip(self._maps, self._kernels, strict=True):
-            total += weights[self._nearest(places)][:, None, None] * kernel[at]
-        return total
+    def blends(self, places: Array) -> Array:
+        return np.column_stack([np.ones(len(places)), *self._maps[:, *self._nearest(places)]])
 
     def majorant(self) -> Array:
         """With a the mean's part and b the rest, |a + b|² ≤ (1 + t)|a|² + (1 + 1/t)|b|², t > 0."""

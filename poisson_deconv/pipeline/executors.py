@@ -13,14 +13,16 @@ from typing import Any, Self
 
 from poisson_deconv.errors import RunError
 from poisson_deconv.numerics import threads
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 Task = Callable[[Any, Monitor], Any]
 POLL_SECONDS = 0.2
 STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 WORKER_DIED = "its worker process died; if memory ran out, use fewer --jobs or a smaller --tile"
 
-_stop: Any = None  # in a pool's worker, the event that its parent sets
+# In a pool's worker: the event that its parent sets, and the number in which it shows its progress.
+_stop: Any = None
+_share: Any = None
 
 
 class Abandoned(Exception):
@@ -74,10 +76,12 @@ class Pool(Executor):
         # A pipe, since a worker killed while it held an Event's lock would hang the others.
         self._stop_reader, self._stop_writer = self._context.Pipe(duplex=False)
         self._threads = threads_each
-        self._workers = [self._worker() for _ in range(jobs)]
+        self._shares = [self._context.RawValue("d", 0) for _ in range(jobs)]
+        self._workers = [self._worker(slot) for slot in range(jobs)]
 
-    def _worker(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, self._context, _start_worker, (self._stop_reader,))
+    def _worker(self, slot: int) -> ProcessPoolExecutor:
+        shared = self._stop_reader, self._shares[slot]
+        return ProcessPoolExecutor(1, self._context, _start_worker, shared)
 
     def _submit(self, slot: int, task: Task, item: Any) -> Future[Any]:
         try:
@@ -85,7 +89,7 @@ class Pool(Executor):
                 return self._workers[slot].submit(_run, task, item, self._threads)
         except BrokenProcessPool:
             self._workers[slot].shutdown(wait=False)
-            self._workers[slot] = self._worker()
+            self._workers[slot] = self._worker(slot)
             return self._submit(slot, task, item)
 
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
@@ -99,9 +103,11 @@ class Pool(Executor):
                 running[self._submit(slot, task, entry[1])] = entry[0], slot
             if not running:
                 return
+            self.monitor.reach(sum(share.value for share in self._shares))
             for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
                 index, slot = running.pop(future)
                 free.append(slot)
+                self._shares[slot].value = 0
                 error = future.exception()
                 yield (
                     index,
@@ -130,9 +136,14 @@ def _signals_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _start_worker(stop_reader: Any) -> None:
-    global _stop
-    _stop = threading.Event()
+class _Worker(Monitor):
+    def show(self, share: float) -> None:
+        _share.value = share
+
+
+def _start_worker(stop_reader: Any, share: Any) -> None:
+    global _stop, _share
+    _stop, _share = threading.Event(), share
     for number in STOP_SIGNALS:  # they reach the whole process group, and the parent answers
         signal.signal(number, signal.SIG_IGN)
 
@@ -150,4 +161,4 @@ def _start_worker(stop_reader: Any) -> None:
 
 def _run(task: Task, item: Any, count: int) -> Any:
     with threads.limit(count):
-        return task(item, Monitor(_stop))
+        return task(item, _Worker(_stop))

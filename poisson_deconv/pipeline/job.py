@@ -26,7 +26,7 @@ from poisson_deconv.pipeline.tiles import Tile, frame_units, plan_tiles, read_wi
 from poisson_deconv.report.preview import Preview, plot_format
 from poisson_deconv.result import Result
 from poisson_deconv.settings import MAPS, Settings, is_file
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 # Given the number of pieces, where to restore them.
 ExecutorFor = Callable[[int], AbstractContextManager[Executor]]
@@ -67,7 +67,10 @@ def run_job(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None)
     _check_request(job, named)
     with ExitStack() as stack:
         stack.enter_context(threads.limit(job.settings.threads))
+        monitor.stage("reading the data and the PSF")
         inputs = stack.enter_context(open_inputs(job.observations, job.psfs, job.settings))
+        if monitor.stop.is_set():
+            raise KeyboardInterrupt
         tiles = plan_tiles(inputs)
         truth = _read_truth(job.truth, inputs, len(tiles)) if job.truth else None
         outputs = stack.enter_context(Outputs(job.outputs, [*inputs.paths, *named], job.overwrite))

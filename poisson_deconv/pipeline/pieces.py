@@ -15,7 +15,7 @@ from poisson_deconv.pipeline.tiles import Tile, shifted
 from poisson_deconv.restore import in_units, restore
 from poisson_deconv.result import Result
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.pipeline.executors import Executor
-from poisson_deconv.pipeline.tiles import levels, read_window, sample_regions
+from poisson_deconv.pipeline.tiles import levels, patch_regions, read_window, sample_regions
 from poisson_deconv.restore import make_method, restore
 from poisson_deconv.selection.choice import Interrupted, choose_gamma, is_scored
-from poisson_deconv.selection.criteria import CRITERIA, Score
+from poisson_deconv.selection.criteria import CRITERIA, Score, pooled
+from poisson_deconv.selection.patches import choose_on, patch_side
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 
 class Sampled(NamedTuple):
@@ -42,9 +41,16 @@ def sample_plane(
         found = dict(executor.results(_score, ((sample, settings, gamma) for sample in samples)))
         if executor.monitor.stop.is_set():
             raise Interrupted
-        return _pooled([found[index] for index in sorted(found)])
+        return pooled([found[index] for index in sorted(found)])
 
-    choice = choose_gamma(method, evaluate if is_scored(method, gammas) else None, gammas)
+    if not is_scored(method, gammas):
+        choice = choose_gamma(method, None)
+    elif method.rungs and gammas is None:
+        regions = patch_regions(inputs, plane, patch_side(method.dataset))
+        patches = [read_window(inputs, plane, region, units) for region in regions]
+        choice = choose_on(method, patches, executor.monitor.within(0, 0))
+    else:
+        choice = choose_gamma(method, evaluate, gammas)
     settings, notes = settings.but(gamma=choice.gamma), method.cautions() + choice.warnings
     if not method.searches and settings.delta:
         # Stopping is these methods' smoothing, so tiles that stopped apart would show seams.
@@ -59,17 +65,10 @@ def sample_plane(
 def _score(item: tuple[list[Observation], Settings, float], monitor: Monitor) -> Score:
     observations, settings, gamma = item
     criterion = CRITERIA[settings.criterion](make_method(observations, settings))
-    return criterion.score(gamma, monitor, trial=True)[0]
+    return criterion.score(gamma, monitor.within(0, 0), trial=True)[0]
 
 
 def _iterations(item: tuple[list[Observation], Settings], monitor: Monitor) -> int:
     observations, settings = item
-    return restore(observations, settings.but(threads=None, uncertainty=0), monitor).iterations
-
-
-def _pooled(scores: Sequence[Score]) -> Score:
-    """The samples' mean score and their total df; undefined if it is for any of them."""
-    values, dfs = [score.gcv for score in scores], [score.df for score in scores]
-    gcv = None if None in values else float(np.mean(np.array(values, float)))
-    df = None if None in dfs else float(np.sum(np.array(dfs, float)))
-    return Score(scores[0].gamma, gcv, df, featureless=all(s.featureless for s in scores))
+    settings = settings.but(threads=None, uncertainty=0)
+    return restore(observations, settings, monitor.within(0, 0)).iterations

@@ -14,6 +14,7 @@ from poisson_deconv.methods.base import default_levels
 from poisson_deconv.model.grid import reach
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array, Region, Shape
+from poisson_deconv.selection.patches import most_telling, patch_count, ranked, squares
 
 _LARGEST_WHOLE = 1100  # the side, in output pixels, of the largest square that `auto` leaves whole
 _AUTO_SIDE = 768
@@ -89,15 +90,21 @@ def _with_margin(core: Region, margin: int, shape: Shape, boundary: str) -> Tile
 
 
 def sample_regions(inputs: Inputs, plane: int) -> list[Region]:
-    """Where γ is chosen: patches spread evenly over the ranking by photons, the brightest last."""
+    """Where γ is chosen: patches spread evenly over the ranking by photons."""
     patches = list(_cores(inputs.shape, _SAMPLE_SIDE))
     patches = patches[:: -(-len(patches) // 256) | 1]
-    photons = np.array(
-        [inputs.read(plane, patch, blurred=False)[0].counts.sum() for patch in patches]
-    )
-    ranked = [patches[index] for index in np.argsort(photons) if photons[index] > 0] or patches
-    ranks = np.linspace(len(ranked) - 1, 0, min(_SAMPLES, len(ranked))).round().astype(int)
-    return [ranked[rank] for rank in ranks]
+    return ranked(patches, [_counts(inputs, plane, patch).sum() for patch in patches], _SAMPLES)
+
+
+def patch_regions(inputs: Inputs, plane: int, side: int) -> list[Region]:
+    """The same for a method that needs only a few small patches."""
+    regions = squares(inputs.shape, side)
+    counts = [_counts(inputs, plane, region) for region in regions]
+    return most_telling(regions, counts, patch_count(math.prod(inputs.shape)))
+
+
+def _counts(inputs: Inputs, plane: int, region: Region) -> Array:
+    return inputs.read(plane, region, blurred=False)[0].counts
 
 
 def frame_units(inputs: Inputs, plane: int) -> list[float]:

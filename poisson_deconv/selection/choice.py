@@ -6,7 +6,7 @@ from typing import NamedTuple
 from poisson_deconv.errors import InputError
 from poisson_deconv.methods.base import Method
 from poisson_deconv.selection.criteria import Score
-from poisson_deconv.selection.search import best, cautions, search
+from poisson_deconv.selection.search import best, cautions, climb, search
 
 
 class Choice(NamedTuple):
@@ -27,11 +27,15 @@ def is_scored(method: Method, gammas: Sequence[float] | None) -> bool:
 
 
 def choose_gamma(
-    method: Method, score: Callable[[float], Score] | None, gammas: Sequence[float] | None = None
+    method: Method,
+    score: Callable[[float], Score] | None,
+    gammas: Sequence[float] | None = None,
+    pixels: int = 0,
 ) -> Choice:
     """`gammas` replaces the search by a grid, which is the usual one if it is empty.
 
-    With no `score`, the choice is the given γ or the usual one.
+    With no `score`, the choice is the given γ or the usual one. `pixels` is the number that a
+    score covers, if that is not the method's own.
     """
     given, usual = method.settings.gamma, method.usual_gamma(method.dataset, method.settings)
     unscored = Choice(usual if given == "auto" else given, [], [])
@@ -43,16 +47,18 @@ def choose_gamma(
         scores.append(score(gamma))
         return scores[-1]
 
-    step, down, up = method.ladder
+    (step, down, up), level = method.ladder, False
     try:
         if gammas is not None:
             ladder = [float(f"{usual * step**k:.3g}") for k in range(-min(down, 4), min(up, 4) + 1)]
             for gamma in sorted(set(gammas or ladder), reverse=True):  # smooth to sharp is easier
                 evaluate(gamma)
+        elif given == "auto" and method.rungs:
+            level = climb(evaluate, method.rungs, usual, pixels or method.dataset.size)
         elif given == "auto":
             search(evaluate, usual, step, down, up)
         else:
             evaluate(given)
     except Interrupted:
         return Choice(best(scores).gamma, sorted(scores), []) if scores else unscored
-    return Choice(best(scores).gamma, sorted(scores), cautions(scores, gammas is None))
+    return Choice(best(scores).gamma, sorted(scores), cautions(scores, gammas is None, level))

@@ -1,6 +1,7 @@
 """Scores of γ that need no truth. Lower is better."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.numerics import threads
 from poisson_deconv.selection.risk import Probe, is_featureless
 from poisson_deconv.selection.splitting import heldout_deviance, split_photons
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 HOLDOUT_SHARE = 0.2
 
@@ -30,6 +31,14 @@ class Score(NamedTuple):
     def record(self) -> dict[str, float | None]:
         record = {"gamma": self.gamma, "gcv": self.gcv, "df": self.df}
         return record if self.mae is None else record | {"mae": self.mae}
+
+
+def pooled(scores: Sequence[Score]) -> Score:
+    """The mean score of some samples and their total df; undefined if it is for any of them."""
+    values, dfs = [score.gcv for score in scores], [score.df for score in scores]
+    gcv = None if None in values else float(np.mean(np.array(values, float)))
+    df = None if None in dfs else float(np.sum(np.array(dfs, float)))
+    return Score(scores[0].gamma, gcv, df, featureless=all(s.featureless for s in scores))
 
 
 def _gcv(squares: float, pixels: int, df: float) -> float | None:

@@ -7,6 +7,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.selection.criteria import Score
 
 MOST_GAMMAS = 1000
+_CLEAR_SHARE, _CLEAR_CHI2, _CLEAR_DF = 1e-3, 20, 0.05
 
 
 def value(score: Score) -> float:
@@ -52,8 +53,32 @@ def search(
         place += direction
 
 
-def cautions(scores: Sequence[Score], searched: bool) -> list[str]:
-    """What the user should know about a curve."""
+def climb(
+    evaluate: Callable[[float], Score], rungs: Sequence[float], start: float, pixels: int
+) -> bool:
+    """Try `start` and the rungs on both sides, then go on downhill while the fall is clear.
+
+    A score over n pixels is about χ² / n. A fall counts if it is well above what chance gives,
+    which grows with df. Returns False if the rungs ran out while the score still fell.
+    """
+    middle = rungs.index(start)
+    scores = {place: evaluate(rungs[place]) for place in (middle, middle + 1, middle - 1)}
+    place = rungs.index(best(list(scores.values())).gamma)
+    direction = place - middle
+    while direction:
+        here, before = scores[place], scores[place - direction]
+        chance = _CLEAR_SHARE + (_CLEAR_CHI2 + _CLEAR_DF * (here.df or 0)) / pixels
+        if here.gcv is not None and here.gcv >= (1 - min(chance, 0.05)) * value(before):
+            break
+        place += direction
+        if not 0 <= place < len(rungs):
+            return False
+        scores[place] = evaluate(rungs[place])
+    return True
+
+
+def cautions(scores: Sequence[Score], searched: bool, level: bool = False) -> list[str]:
+    """What the user should know about a curve, which may be known to be `level` at its best."""
     undefined = sum(score.gcv is None for score in scores)
     notes = []
     if undefined:
@@ -64,7 +89,8 @@ def cautions(scores: Sequence[Score], searched: bool) -> list[str]:
     winner = best(scores)
     gammas, chosen = [score.gamma for score in scores], winner.gamma
     ends = {min(gammas): "below", max(gammas): "above"}
-    if len(scores) > max(undefined, 1) and chosen in ends and not (searched and winner.featureless):
+    harmless = level or (searched and winner.featureless)
+    if len(scores) > max(undefined, 1) and chosen in ends and not harmless:
         notes.append(
             f"the best γ, {chosen:.3g}, is at the end of the grid; "
             f"try values {ends[chosen]} it with gcv --gammas"

@@ -1,14 +1,18 @@
-"""Scoring γ on a whole image, so that the work of the best trial is not thrown away."""
+"""Choosing γ for one image, and solving at it."""
 
 from collections.abc import Sequence
+from itertools import count, pairwise, repeat
 
 from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.model.truth import errors
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.selection.choice import Choice, Interrupted, choose_gamma, is_scored
 from poisson_deconv.selection.criteria import CRITERIA, Score
+from poisson_deconv.selection.patches import choose_on, patches_of
 from poisson_deconv.selection.search import best
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
+
+_PATCH_SHARE = 0.3  # of the time, for the progress bar
 
 
 def solve_at_best(
@@ -18,12 +22,26 @@ def solve_at_best(
     if not is_scored(method, gammas):
         choice = choose_gamma(method, None)
         return choice, method.solve(choice.gamma, monitor)
+    if method.rungs and gammas is None and (patches := patches_of(method)):
+        choice = choose_on(method, patches, monitor.within(0, _PATCH_SHARE))
+        return choice, method.solve(choice.gamma, monitor.within(_PATCH_SHARE, 1))
+    return _on_whole(method, monitor, gammas, truth)
+
+
+def _on_whole(
+    method: Method, monitor: Monitor, gammas: Sequence[float] | None, truth: Array | None
+) -> tuple[Choice, Solution]:
+    """The best trial is kept, so that its work is not thrown away."""
     criterion = CRITERIA[method.settings.criterion](method)
     trial = gammas is not None or method.settings.gamma == "auto"
     leader: dict[Score, Solution] = {}
+    # A search may take any number of trials, so each takes a share of what is left.
+    planned = len(gammas or ()) + 1
+    shares = (k / planned if gammas else 1 - 0.7**k for k in count())
+    spans = pairwise(shares) if trial else repeat((0.0, 1.0))
 
     def evaluate(gamma: float) -> Score:
-        score, solution = criterion.score(gamma, monitor, trial)
+        score, solution = criterion.score(gamma, monitor.within(*next(spans)), trial)
         if truth is not None:
             score = score._replace(mae=errors(method.dataset.sky(solution.image), truth)["mae"])
         # An unfinished trial is kept only if there is no other.
@@ -39,7 +57,6 @@ def solve_at_best(
     if monitor.stop.is_set():
         solution.run.stop_reason = "interrupted"
     elif trial:
-        solution = (
-            solution.resume(monitor) if solution.resume else method.solve(score.gamma, monitor)
-        )
+        rest = monitor.within(next(spans)[0], 1)
+        solution = solution.resume(rest) if solution.resume else method.solve(score.gamma, rest)
     return choice._replace(gamma=score.gamma), solution

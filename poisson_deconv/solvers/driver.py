@@ -1,29 +1,21 @@
 """Runs any solver: stops it, records it and reports on it."""
 
 import math
-import threading
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from poisson_deconv.errors import RunError
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.solvers.monitor import Monitor, Step
 
 # The optimality residual must fall to this many times δ, and never stops above the ceiling.
 _RESIDUAL_PER_DELTA = 100
 _RESIDUAL_CEILING = 1e-2
 # As many iterations again, at the present pace, must not move the image by more than this share.
 _DRIFT = 5e-3
-
-
-class Step(NamedTuple):
-    """relative_change is |x' - x| / |x|; residual is 0 for a method with no optimality test."""
-
-    objective: float
-    relative_change: float
-    residual: float = 0.0
-    finished: str = ""  # a method's own reason to stop
+_USUAL = 50  # a solve that may stop at any time is shown as half done after so many iterations
 
 
 class Solver(ABC):
@@ -38,36 +30,6 @@ class Solver(ABC):
     @abstractmethod
     def image(self) -> Array:
         """The current non-negative estimate, on the grid."""
-
-
-class Monitor:
-    """Hears of progress; setting `stop`, from any thread, ends a run with its current estimate."""
-
-    def __init__(self, stop: threading.Event | None = None) -> None:
-        self.stop = stop or threading.Event()
-
-    def say(self, text: str, detail: bool = False) -> None:
-        """A line for the user; a `detail` is only for those who asked for more."""
-
-    def warn(self, text: str) -> None:
-        """Something that the user should know before the work is done."""
-
-    def tally(self, done: int, total: int) -> None:
-        """So many tiles, planes or files are finished."""
-
-    def stage(self, name: str, total: int) -> None:
-        """A solve of at most `total` iterations begins."""
-
-    def step(self, iteration: int, step: Step) -> None:
-        """An iteration has ended."""
-
-    def muted(self) -> "Monitor":
-        """For work done alongside: it stops with this monitor, but shows nothing."""
-        return Monitor(self.stop)
-
-    def renamed(self, task: str) -> "Monitor":
-        """This monitor, showing `task` before the name of each stage."""
-        return self
 
 
 @dataclass
@@ -108,7 +70,7 @@ def drive(solver: Solver, n_ext: int, delta: float, monitor: Monitor, stage: str
     """
     run, start = Run(), time.perf_counter()
     tolerance = min(_RESIDUAL_PER_DELTA * delta, _RESIDUAL_CEILING)
-    monitor.stage(stage, n_ext)
+    monitor.stage(stage)
     for iteration in range(1, n_ext + 1):
         if monitor.stop.is_set() and run.history:
             run.stop_reason = "interrupted"
@@ -118,6 +80,7 @@ def drive(solver: Solver, n_ext: int, delta: float, monitor: Monitor, stage: str
             raise RunError("the iteration overflowed; try --precision double or milder settings")
         run.history.append(step)
         monitor.step(iteration, step)
+        monitor.reach(max(iteration / n_ext, iteration / (iteration + _USUAL) if delta else 0))
         if delta > 0 and not monitor.stop.is_set():
             settled = step.relative_change <= delta
             if settled and run.delta_iteration is None:

@@ -5,7 +5,7 @@ import numpy as np
 from poisson_deconv.model.grid import Grid
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.fit import Measures
-from poisson_deconv.stars.shifts import drawn
+from poisson_deconv.stars.shifts import Pattern, drawn
 from poisson_deconv.stars.table import Stars
 
 COLUMNS = ("x", "y", "flux", "flux_error", "significance", "x_error", "y_error")
@@ -41,4 +41,4 @@ def points_image(grid: Grid, stars: Stars, measures: Measures) -> Array:
     shown = Stars.at(places + corner, stars.fluxes)
     room = (places >= 1) & (places < sides - 2)
     shown.shapes[:, :2] = room * np.clip(2 * measures.errors[:, 1:] ** 2 - 0.05, 0, 0.7)
-    return drawn(shown.rows(inside), grid.shape, 2)
+    return drawn(Pattern.of(shown.rows(inside), 2), grid.shape)

@@ -9,11 +9,12 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.likelihood import Likelihood, deviance
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.stars.light import starlight, starlight_variance
+from poisson_deconv.stars.light import near_light, starlight_variance
 from poisson_deconv.stars.shifts import derivatives
 from poisson_deconv.stars.table import Stars, neighbours
 
 _MOST_STEPS = 15
+_ROUGH_STEPS = 2  # after these the error in the starlight is worked out again
 _SETTLED = 0.05  # a step of this many standard deviations ends a star's fit
 _MOST_NEIGHBOURS = 4
 _CHUNK_PIXELS = 2**17  # in the windows that are worked on at once
@@ -36,12 +37,12 @@ class Measures(NamedTuple):
 
 
 class _Frame(NamedTuple):
-    """A measurement as the current stars predict it."""
+    """A measurement as the current stars predict it. `variance` is the error in their `light`."""
 
     measurement: Measurement
-    likelihood: Likelihood
-    rate: Array
     beneath: Array
+    light: Array
+    variance: Array
 
 
 class _Window(NamedTuple):
@@ -67,6 +68,9 @@ class StarFit:
     def __init__(self, dataset: Dataset, beneath: Array, looseness: float) -> None:
         self._dataset, self._looseness = dataset, looseness
         self._beneath = [m.rate(beneath).astype(float) + 1e-4 for m in dataset.measurements]
+        level = min(float(np.median(rate[::4, ::4])) for rate in self._beneath)
+        self._faintest = 0.01 * min(level, level**0.5)
+        self._known: tuple[Stars, Sequence[_Frame]] | None = None
         width, grid = dataset.width, dataset.grid
         reach = max(m.blur.width for m in dataset.measurements) + 0.66 / dataset.sharpness
         radius = int(np.clip(reach / grid.upsample + 1, 5, 32))
@@ -78,7 +82,7 @@ class StarFit:
 
     def fitted(self, stars: Stars) -> Stars:
         moving, pace, last = np.arange(stars.size), np.ones(stars.size), np.zeros(stars.size)
-        for _ in range(_MOST_STEPS):
+        for count in range(_MOST_STEPS):
             if not moving.size:
                 break
             near = neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
@@ -89,7 +93,9 @@ class StarFit:
             # Bright stars that overlap can each correct the same residual, and so overshoot.
             pace[moving[step[:, 0] * last[moving] < -0.5 * last[moving] ** 2]] *= 0.6
             last[moving] = step[:, 0]
-            stars = self._moved(stars, moving, step * pace[moving, None])
+            before, stars = stars, self._moved(stars, moving, step * pace[moving, None])
+            if count != _ROUGH_STEPS:
+                self._follow(before, stars, moving)
             deviations = np.sqrt(np.einsum("nii->ni", covariance)[:, :3])
             unsettled = moving[np.any(np.abs(step[:, :3]) > _SETTLED * deviations, axis=1)]
             moving = np.setdiff1d(np.union1d(unsettled, near[unsettled]), [-1])
@@ -143,15 +149,18 @@ class StarFit:
         return [slice(start, start + step) for start in range(0, count, step)]
 
     def _window(self, frame: _Frame, places: Array) -> _Window:
-        grid, side, likelihood = frame.measurement.blur.grid, self._side, frame.likelihood
+        grid, side, likelihood = self._dataset.grid, self._side, frame.measurement.likelihood
         corners = np.floor((places + 0.5) / grid.upsample).astype(int) - side // 2
         rows, columns = (
             (corner[:, None] + np.arange(side)) % size
             for corner, size in zip(corners.T, grid.cells, strict=True)
         )
-        maps = likelihood.counts, likelihood.weight, frame.rate, frame.beneath
-        at = rows[:, :, None], columns[:, None, :]
-        return _Window(corners, *(values[at].reshape(len(places), -1) for values in maps))
+        at = (rows[:, :, None] * grid.cells[1] + columns[:, None, :]).reshape(len(places), -1)
+        beneath, light, variance = (values.take(at) for values in frame[1:])
+        response = likelihood.response.take(at, mode="wrap")  # a constant one has a single row
+        noisier = Likelihood(likelihood.counts.take(at).astype(float), response, beneath)
+        counts, _, background = noisier.with_noise(variance)
+        return _Window(corners, counts, response, background + np.maximum(light, 0), beneath)
 
     def _moved(self, stars: Stars, moving: Array, step: Array) -> Stars:
         """The step is in the flux f, and in f times each of the other parameters."""
@@ -195,15 +204,30 @@ class StarFit:
         matrix[:, columns, columns] += reaches.reshape(len(chosen), len(columns)) ** -2.0
         return matrix, gradient, evidence
 
+    def _light(self, m: Measurement, stars: Stars) -> Array:
+        """A faint star's far wings are left out; the constant in each window takes them up."""
+        radius = (self._side // 2 + 2) * self._dataset.grid.upsample
+        return near_light(m.blur, stars, self._faintest, radius)
+
     def _frames(self, stars: Stars) -> Sequence[_Frame]:
-        frames = []
-        for m, beneath in zip(self._dataset.measurements, self._beneath, strict=True):
-            light = starlight(m.blur, stars)
-            variance = starlight_variance(m.blur, stars, light)
-            rate = beneath + light + m.likelihood.response * variance
-            exact = m.likelihood._replace(counts=m.likelihood.counts.astype(float))
-            frames.append(_Frame(m, exact.with_noise(variance), rate, beneath))
-        return frames
+        if self._known is None or self._known[0] is not stars:
+            frames = []
+            for m, beneath in zip(self._dataset.measurements, self._beneath, strict=True):
+                light = self._light(m, stars)
+                frames.append(_Frame(m, beneath, light, starlight_variance(m.blur, stars, light)))
+            self._known = stars, frames
+        return self._known[1]
+
+    def _follow(self, before: Stars, after: Stars, moved: Array) -> None:
+        """Redraw only the stars that have moved, and keep the variance as it is."""
+        frames, old = self._frames(before), before.rows(moved)
+        change = after.rows(moved).plus(old._replace(fluxes=-old.fluxes))
+        for m, _, light, _ in frames:
+            if change.size < after.size:
+                light += self._light(m, change)
+            else:
+                light[:] = self._light(m, after)
+        self._known = after, frames
 
     def _in_frame(
         self, frame: _Frame, stars: Stars, chosen: Array, near: Array

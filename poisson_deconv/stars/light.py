@@ -5,11 +5,13 @@ import numpy as np
 from poisson_deconv.model.blur import Blur
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
-from poisson_deconv.stars.shifts import drawn, tap_count
+from poisson_deconv.stars.shifts import Pattern, tap_count
+from poisson_deconv.stars.stamps import blurred, radii_above
 from poisson_deconv.stars.table import Stars
 
 _LEAST_ERROR = 2e-4  # of each pixel of a star's image; single precision holds little more
 _WORST_ERROR = 0.15
+_NEGLIGIBLE = 0.3  # photons a pixel, in which any error is far below their own noise
 
 
 def _exposed(blur: Blur, stars: Stars) -> Stars:
@@ -18,10 +20,15 @@ def _exposed(blur: Blur, stars: Stars) -> Stars:
 
 def starlight(blur: Blur, stars: Stars) -> Array:
     """On the detector's pixels, in double precision: a star can outshine the sky by 10⁹."""
+    return np.maximum(near_light(blur, stars, 0, 0), 0)
+
+
+def near_light(blur: Blur, stars: Stars, floor: float, radius: int) -> Array:
+    """It may leave out the wings that are both below `floor` and beyond `radius`."""
     if not stars.size:
         return np.zeros(blur.grid.cells)
-    image = drawn(_exposed(blur, stars), blur.grid.shape, tap_count(blur))
-    return np.maximum(blur.spread(image), 0)
+    radii = np.maximum(radii_above(blur, stars.fluxes, floor), radius)
+    return blurred(blur, [Pattern.of(_exposed(blur, stars), tap_count(blur))], radii)
 
 
 def starlight_variance(blur: Blur, stars: Stars, light: Array, shape_share: float = 0) -> Array:
@@ -34,11 +41,15 @@ def starlight_variance(blur: Blur, stars: Stars, light: Array, shape_share: floa
     """
     if not stars.size:
         return np.zeros(blur.grid.cells)
-    stars, shape, count = _exposed(blur, stars), blur.grid.shape, tap_count(blur)
-    rough = stars._replace(shapes=(1 - shape_share) * stars.shapes)
-    difference = drawn(stars, shape, count) - drawn(rough, shape, 8 if count > 8 else count + 2)
-    variance = blur.spread(difference) ** 2
+    stars, count = _exposed(blur, stars), tap_count(blur)
+    radii = radii_above(blur, stars.fluxes, _NEGLIGIBLE)
+    stars, radii = stars.rows(radii > 0), radii[radii > 0]
+    rough = stars._replace(fluxes=-stars.fluxes, shapes=(1 - shape_share) * stars.shapes)
+    patterns = Pattern.of(stars, count), Pattern.of(rough, 8 if count > 8 else count + 2)
+    variance = blurred(blur, patterns, radii) ** 2
     if stars.misfits.any():
-        scaled = drawn(Stars.at(stars.places, stars.fluxes * stars.misfits), shape, 2)
-        variance += np.clip(blur.spread(scaled), 0, (_WORST_ERROR * light) ** 2)
-    return smoothed(variance, 1) + (_LEAST_ERROR * light) ** 2
+        scaled = Stars.at(stars.places, stars.fluxes * stars.misfits)
+        speckle = blurred(blur, [Pattern.of(scaled, 2)], radii_above(blur, scaled.fluxes, 1e-3))
+        variance += np.clip(speckle, 0, (_WORST_ERROR * light) ** 2)
+    variance = smoothed(variance, 1) + (_LEAST_ERROR * light) ** 2
+    return variance * (variance > 1e-12)  # it joins the counts, by which the solver divides

@@ -4,6 +4,8 @@ A star is drawn on the sky's grid as the weights of an interpolating polynomial.
 negative, and once blurred they give the PSF moved to the star's position, with no extra width.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -33,18 +35,35 @@ def taps(positions: Array, count: int) -> tuple[Array, Array]:
     return whole.astype(int) - count // 2, rows
 
 
-def drawn(stars: Stars, shape: Shape, count: int) -> Array:
-    """The stars on a periodic grid. With two taps, each is shared among its four nearest pixels."""
-    (top, down), (left, across) = (taps(positions, count) for positions in stars.places.T)
-    stamps = down.transpose(0, 2, 1) @ _mixing(stars) @ across * stars.fluxes[:, None, None]
-    steps = np.arange(count + 2)
-    rows, columns = (top[:, None] + steps) % shape[0], (left[:, None] + steps) % shape[1]
-    pixels = rows[:, :, None] * shape[1] + columns[:, None, :]
-    return (
-        np.bincount(pixels.ravel(), stamps.ravel(), shape[0] * shape[1])
-        .reshape(shape)
-        .astype(float)
+class Pattern(NamedTuple):
+    """For each star, a square of weights from its corner: Σ down[k] ⊗ across[k]."""
+
+    corners: Array
+    down: Array
+    across: Array
+
+    @classmethod
+    def of(cls, stars: Stars, count: int) -> "Pattern":
+        """With two taps, each star is shared among its four nearest pixels."""
+        (top, down), (left, across) = (taps(positions, count) for positions in stars.places.T)
+        across = _mixing(stars) @ across * stars.fluxes[:, None, None]
+        return cls(np.column_stack([top, left]), down, across)
+
+    @property
+    def size(self) -> int:
+        return self.down.shape[2]
+
+
+def drawn(pattern: Pattern, shape: Shape) -> Array:
+    """On a periodic grid."""
+    stamps = pattern.down.transpose(0, 2, 1) @ pattern.across
+    rows, columns = (
+        (first[:, None] + np.arange(pattern.size)) % side
+        for first, side in zip(pattern.corners.T, shape, strict=True)
     )
+    pixels = rows[:, :, None] * shape[1] + columns[:, None, :]
+    sums = np.bincount(pixels.ravel(), stamps.ravel(), shape[0] * shape[1])
+    return sums.reshape(shape).astype(float, copy=False)
 
 
 def _mixing(stars: Stars) -> Array:

@@ -16,7 +16,7 @@ from poisson_deconv.result import Result
 from poisson_deconv.selection.criteria import HOLDOUT_SHARE
 from poisson_deconv.selection.splitting import heldout_deviance, split_photons
 from poisson_deconv.settings import METHOD_SETTINGS, Settings, parse_settings
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 
 _OWN = set().union(*METHOD_SETTINGS.values())  # the settings that only some methods read
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poisson_deconv.dictionaries.base import Band
-from poisson_deconv.guide.iteration import Sky
+from poisson_deconv.guide.predict import Draft
 from poisson_deconv.methods.adaptive import separation
 from poisson_deconv.methods.adaptive.refit import (
     with_gaps_filled,
@@ -21,7 +21,8 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import PENALTIES
 from poisson_deconv.settings import Settings
-from poisson_deconv.solvers.driver import Monitor, drive
+from poisson_deconv.solvers.driver import drive
+from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.solvers.problem import Problem
 from poisson_deconv.stars.catalog import catalog, points_image
 from poisson_deconv.stars.fit import Measures
@@ -47,8 +48,9 @@ class _Posed(NamedTuple):
 
 
 class Adaptive(ConvexMethod):
-    # Noise that is shared unnoticed draws GCV down without end, so the search stops early there.
     ladder = (1.5, 2, 4)
+    # Noise that is shared unnoticed draws GCV down without end, so the rungs stop early there.
+    rungs = (0.3, 0.4, 0.5, 0.6, 0.75, 1.1, 1.7, 3.0)
 
     def __init__(self, dataset: Dataset, settings: Settings) -> None:
         super().__init__(dataset, settings)
@@ -60,7 +62,7 @@ class Adaptive(ConvexMethod):
             [name for name in names if not (settings.has_points and name == "dirac")],
             "free" if free else "penalised",
         )
-        self._found: tuple[Stars, Sky | None] | None = None
+        self._found: tuple[Stars, Draft | None] | None = None
 
     @classmethod
     def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
@@ -76,48 +78,52 @@ class Adaptive(ConvexMethod):
 
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
         monitor = monitor.renamed(f"trying γ = {gamma:.3g}") if trial else monitor
-        posed = self._posed(gamma, monitor)
+        posed, monitor = self._posed(gamma, monitor.within(0, 0.8)), monitor.within(0.8, 1)
         if not trial:
             return self._solved(posed, self.settings.n_ext, monitor)
         solution = self._solved(posed, min(self.settings.n_ext, _TRIAL_ITERATIONS), monitor)
         return solution._replace(resume=partial(self._solved, posed, self.settings.n_ext))
 
-    def _find_stars(self, monitor: Monitor) -> tuple[Stars, Sky | None]:
-        """The list does not depend on γ, so every trial shares it."""
+    def _find_stars(self, monitor: Monitor) -> tuple[Stars, Draft | None]:
+        """Neither the list nor the guide's draft depends on γ, so every trial shares them."""
+        dataset, settings = self.dataset, self.settings
         if self._found is None:
-            if not self.settings.has_points:
-                self._found = Stars.none(), None
-            elif self.settings.guide == "none":
-                self._found = separation.stars_in_data(self.dataset), None
+            if not settings.is_guided:
+                stars = separation.stars_in_data(dataset) if settings.has_points else Stars.none()
+                self._found = stars, None
+            elif settings.has_points:
+                self._found = separation.stars_by_guide(dataset, monitor)
             else:
-                self._found = separation.stars_by_guide(self.dataset, monitor)
+                self._found = Stars.none(), separation.drafted(dataset, Stars.none(), monitor)
         return self._found
 
     def _posed(self, gamma: float, monitor: Monitor) -> _Posed:
         dataset, settings = self.dataset, self.settings
-        (stars, sky), guided = self._find_stars(monitor), settings.is_guided
-        if guided:
-            if sky is None or gamma != _USUAL_GAMMA:
-                trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
-                sky = separation.guide_without(dataset, stars, trust, monitor)
+        stars, draft = self._find_stars(monitor.within(0, 0.55))
+        starless = separation.Starless.of(dataset, stars)
+        if draft:
+            trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
+            sky = separation.finished(starless, draft, trust, monitor.within(0.55, 1))
             start = with_gaps_filled(dataset, separation.without_stars(dataset, sky, stars))
             if stars.size:
-                start = without_scars(dataset, start, *separation.Starless.of(dataset, stars)[1:])
+                start = without_scars(dataset, start, starless.light, starless.variance)
         else:
-            start = separation.Starless.of(dataset, stars).lit().first_guess(2)
+            start = starless.lit().first_guess(2)
         fit = separation.fit_on(dataset, start)
         stars = fit.fitted(stars)
         starless = separation.Starless.of(dataset, stars)
         rest = starless.lit()
         start = with_true_flux(rest, start) if dataset.photons else np.zeros_like(start)
-        noise, sigmas = pixel_noise(rest, start), _SIGMAS[settings.guide, settings.prior]
+        noise, strength = pixel_noise(rest, start), gamma / _USUAL_GAMMA
+        # Noise floods in once the weights are much below the usual ones, so they fall slowly.
+        sigmas = _SIGMAS[settings.guide, settings.prior] * max(strength, strength**0.5)
         problem = Problem(
             rest,
             self._dictionary,
             settings.prior == "synthesis",
             PENALTIES[settings.penalty],
-            noise_weights(rest, self._dictionary, noise, sigmas * gamma / _USUAL_GAMMA),
-            start if guided else None,
+            noise_weights(rest, self._dictionary, noise, sigmas),
+            start if draft else None,
             noise,
         )
         return _Posed(gamma, problem, start, stars, fit.measures(stars), starless.light)

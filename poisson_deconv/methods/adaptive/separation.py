@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv.guide.iteration import Sky
-from poisson_deconv.guide.predict import predict
+from poisson_deconv.guide.iteration import DRAFT_STAGES, STAGES, Sky
+from poisson_deconv.guide.predict import Draft, predict
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
-from poisson_deconv.solvers.driver import Monitor
+from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.stars.candidates import (
     clumps_of,
     light_at,
@@ -25,6 +25,7 @@ from poisson_deconv.stars.table import Stars
 # A star of this significance, and this many times the light beneath it, is fitted before the guide
 # first runs. The guide could not draw it well enough to leave the sky around it clean.
 _GLARING, _CONTRAST = 100.0, 5.0
+_SPOILING = 300.0  # if only the guide finds one this bright, its draft is spoilt and is redone
 _ROUGH, _CLOSE = 3.0, 0.2  # how far off the level beneath a star may be, before and after the guide
 _SHAPE_SHARE = 0.2
 # The tip of a nucleus or a filament also fits the PSF, once the light beneath has been levelled.
@@ -58,8 +59,15 @@ class Starless(NamedTuple):
         return self.dataset.with_likelihoods(m.likelihood.with_light(own) for m, own in pairs)
 
 
-def guide_without(dataset: Dataset, stars: Stars, trust: float, monitor: Monitor) -> Sky:
-    return predict(*Starless.of(dataset, stars)[:2], trust, monitor)
+def drafted(dataset: Dataset, stars: Stars, monitor: Monitor) -> Draft:
+    """The guide's first stages, which do not depend on γ."""
+    return predict(*Starless.of(dataset, stars)[:2], 1.0, monitor, range(DRAFT_STAGES))
+
+
+def finished(starless: Starless, draft: Draft, trust: float, monitor: Monitor) -> Sky:
+    """The guide's last stages."""
+    stages = range(DRAFT_STAGES, STAGES)
+    return predict(starless.dataset, starless.light, trust, monitor, stages, draft).sky
 
 
 def stars_in_data(dataset: Dataset, significance: float = THRESHOLD, contrast: float = 0) -> Stars:
@@ -78,29 +86,30 @@ def stars_in_data(dataset: Dataset, significance: float = THRESHOLD, contrast: f
     return stars
 
 
-def stars_by_guide(dataset: Dataset, monitor: Monitor) -> tuple[Stars, Sky | None]:
-    """The stars, and the guide for the rest at full trust if it is already known."""
+def stars_by_guide(dataset: Dataset, monitor: Monitor) -> tuple[Stars, Draft]:
+    """The stars, and a draft of the rest of the sky."""
+    monitor.stage("finding stars")
     stars = stars_in_data(dataset, _GLARING, _CONTRAST)
     for _ in range(2):
-        sky = guide_without(dataset, stars, 1.0, monitor)
+        draft = drafted(dataset, stars, monitor)
+        sky = draft.sky
         found = peaks_in_points(dataset, sky.extended, sky.points)
         if monitor.stop.is_set() or not stars.size + found.size:
-            return stars, sky
+            break
         extended = flattened(sky.extended, cores(dataset, found), dataset.width)
         known, candidates = cores(dataset, stars), stars.plus(found)
         beneath = extended + sky.points * ~cores(dataset, candidates)
-        before = stars.size
         stars, significance = selected(dataset, fit_on(dataset, beneath), candidates)
         pixels = tuple((np.rint(stars.places).astype(int) % dataset.shape).T)
         new, peaks = ~known[pixels], 2 * dataset.sharpness**2 * stars.fluxes
-        kept = light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes
-        kept |= ~new | ((significance > _GLARING) & (peaks > _CONTRAST * beneath[pixels]))
+        glaring = (significance > _GLARING) & (peaks > _CONTRAST * beneath[pixels])
+        kept = ~new | glaring | (light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes)
+        extended = flattened(sky.extended, cores(dataset, stars.rows(new & kept)), dataset.width)
         stars = stars.rows(kept)
-        if not before + stars.size:
-            return stars, sky
-        if not np.any(significance[new & kept] > _GLARING):
+        draft = draft._replace(sky=Sky(extended, sky.points * ~cores(dataset, stars)))
+        if not np.any(new & glaring & (significance > _SPOILING)):
             break
-    return stars, None
+    return stars, draft
 
 
 def without_stars(dataset: Dataset, sky: Sky, stars: Stars) -> Array:

@@ -17,7 +17,7 @@ from poisson_deconv.solvers.admm.positivity import PositivityTerm
 from poisson_deconv.solvers.admm.rho import Rho, State
 from poisson_deconv.solvers.admm.terms import Ascent, Descent, added
 from poisson_deconv.solvers.convex import ConvexSolver
-from poisson_deconv.solvers.driver import Step
+from poisson_deconv.solvers.monitor import Step
 from poisson_deconv.solvers.problem import Problem
 
 

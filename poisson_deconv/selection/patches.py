@@ -1,0 +1,111 @@
+"""Choosing γ on a few small patches, since each trial costs two restorations."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.methods.base import Method
+from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.model.grid import make_grid
+from poisson_deconv.model.observation import Observation
+from poisson_deconv.numerics.arrays import Array, Region, Shape
+from poisson_deconv.selection.choice import Choice, Interrupted, choose_gamma
+from poisson_deconv.selection.criteria import CRITERIA, Score, pooled
+from poisson_deconv.solvers.monitor import Monitor
+
+_LEAST_SIDE, _WIDTHS = 96, 8  # a patch's side: in the sky's pixels, and in the PSF's FWHM
+_PIXELS_PER_PATCH, _MOST_PATCHES = 2**17, 4
+_USUAL_TRIALS = 3
+
+
+def patch_side(dataset: Dataset) -> int:
+    """In the detector's pixels."""
+    side = max(_LEAST_SIDE, 32 * math.ceil(_WIDTHS * dataset.width / 32))
+    return max(side // dataset.grid.upsample, 32)
+
+
+def patch_count(pixels: int) -> int:
+    return min(max(pixels // _PIXELS_PER_PATCH, 1), _MOST_PATCHES)
+
+
+def ranked(regions: Sequence[Region], scores: Sequence[float], count: int) -> list[Region]:
+    """`count` regions, spread evenly over the ranking by score, from the highest down."""
+    order = [regions[index] for index in np.argsort(scores) if scores[index] > 0] or list(regions)
+    ranks = np.linspace(len(order) - 1, 0, min(count, len(order))).round().astype(int)
+    return [order[rank] for rank in ranks]
+
+
+def squares(shape: Shape, side: int) -> list[Region]:
+    """Squares that overlap by about half, or about 256 that are spread over a large image."""
+    rows, columns = (
+        np.linspace(0, max(size - side, 0), min(-(-2 * size // side) - 1, 16) or 1).astype(int)
+        for size in shape
+    )
+    return [
+        (slice(top, min(top + side, shape[0])), slice(left, min(left + side, shape[1])))
+        for top in rows.tolist()
+        for left in columns.tolist()
+    ]
+
+
+def most_telling(regions: Sequence[Region], counts: Sequence[Array], count: int) -> list[Region]:
+    """From the brighter half. Roots are summed, so that one bright star does not decide."""
+    light = np.array([np.sqrt(values).sum() for values in counts])
+    return ranked(regions, (light * (light >= np.median(light))).tolist(), count)
+
+
+def patches_of(method: Method) -> list[list[Observation]]:
+    """The observations in each patch, or nothing if patches would save little."""
+    dataset, settings = method.dataset, method.settings
+    first = dataset.observations[0]
+    regions = squares(first.shape, patch_side(dataset))
+    chosen = most_telling(regions, [first.counts[r] for r in regions], patch_count(first.size))
+    patches = [
+        [part for o in dataset.observations if (part := _cut(o, region, first)).size]
+        for region in chosen
+    ]
+    if not all(patches):
+        return []
+    area = sum(math.prod(make_grid(patch, "open", settings.upsample).shape) for patch in patches)
+    return patches if area < 0.6 * math.prod(dataset.shape) else []
+
+
+def _cut(observation: Observation, region: Region, first: Observation) -> Observation:
+    """The part of `observation` that lies over this region of the first."""
+    o, shifts = observation, np.subtract(observation.offset, first.offset).tolist()
+    rows, columns = (
+        slice(max(part.start - by, 0), max(part.stop - by, 0))
+        for part, by in zip(region, shifts, strict=True)
+    )
+    maps: dict[str, Any] = {
+        name: values[rows, columns]
+        for name in ("counts", "valid", "background", "exposure", "flat", "shift", "reasons")
+        if np.ndim(values := getattr(o, name))
+    }
+    if o.variation:
+        maps["variation"] = o.variation._replace(maps=o.variation.maps[:, rows, columns])
+    offset = o.offset[0] + rows.start, o.offset[1] + columns.start
+    return replace(o, offset=offset, unit=o.deepest, **maps)
+
+
+def choose_on(method: Method, patches: Sequence[Sequence[Observation]], monitor: Monitor) -> Choice:
+    """The γ for `method`, by the criterion's mean over the patches."""
+    kind, settings = type(method), method.settings.but(boundary="open")
+    criteria = [CRITERIA[settings.criterion](kind(Dataset(p, settings), settings)) for p in patches]
+    tried = 0
+
+    def evaluate(gamma: float) -> Score:
+        nonlocal tried
+        monitor.stage(f"trying γ = {gamma:.3g}")
+        scores = [c.score(gamma, monitor.muted(), trial=True)[0] for c in criteria]
+        if monitor.stop.is_set():
+            raise Interrupted
+        tried += 1
+        monitor.reach(min(tried / _USUAL_TRIALS, 1))
+        return pooled(scores)
+
+    pixels = sum(criterion.method.dataset.size for criterion in criteria)
+    return choose_gamma(method, evaluate, pixels=pixels)
