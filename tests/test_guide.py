@@ -14,6 +14,7 @@ from benchmarks.pictures import squareness
 from poisson_deconv import deconvolve, sweep
 from poisson_deconv.guide.iteration import Sky
 from poisson_deconv.guide.network import WEIGHTS, weights_name
+from poisson_deconv.guide.predict import Draft
 from poisson_deconv.methods.adaptive import separation
 
 
@@ -99,7 +100,7 @@ def test_the_data_overrule_a_wrong_guide(monkeypatch, options):
 
     def wrong(dataset, *_):
         sky = (100 + 2e4 * spot(dataset.shape, 3, 24, 2)).astype(np.float32)
-        return Sky(sky, 0 * sky)
+        return Draft(Sky(sky, 0 * sky), None, None)
 
     monkeypatch.setattr(separation, "predict", wrong)
     truth = 10 * bars()

@@ -37,11 +37,11 @@ TORCH = Backend(
 
 # Each layout, and how often it is drawn. All of them hold about as many pixels.
 _LAYOUTS = {
-    Layout(64, 8, 1, 1, (1.0, 4.0)): 0.14,
-    Layout(64, 8, 1, 1, (2.0, 5.0)): 0.25,
-    Layout(80, 5, 1, 1, (2.0, 7.0)): 0.38,
+    Layout(64, 8, 1, 1, (1.0, 4.0)): 0.13,
+    Layout(64, 8, 1, 1, (2.0, 5.0)): 0.23,
+    Layout(80, 5, 1, 1, (2.0, 7.0)): 0.36,
     Layout(112, 3, 1, 1, (5.0, 25.0)): 0.12,
-    Layout(64, 8, 1, 2, (1.5, 5.0)): 0.04,
+    Layout(64, 8, 1, 2, (1.5, 5.0)): 0.09,
     Layout(80, 5, 2, 1, (2.2, 10.0)): 0.05,
     Layout(96, 4, 3, 1, (3.5, 14.0)): 0.01,
     Layout(96, 4, 4, 2, (4.5, 14.0)): 0.01,

@@ -76,9 +76,10 @@ class Library:
 
 def _extended(library: Library, rng: Generator, side: int) -> tuple[Array, float]:
     """The extended sky and the known background, in photons."""
-    sky = library.crop(rng, side) ** rng.uniform(0.85, 1.2)
+    stark = rng.uniform() < 0.08  # a few bright sources on a sky that is nearly empty
+    sky = library.crop(rng, side) ** (rng.uniform(1.4, 3) if stark else rng.uniform(0.85, 1.2))
     sky /= sky.mean() + 0.01
-    if rng.uniform() < 0.35:
+    if rng.uniform() < 0.35 and not stark:
         sky += log_uniform(rng, 0.03, 1) * library.crop(rng, side)
     if rng.uniform() < 0.07:
         sky = np.ones_like(sky)
@@ -87,8 +88,9 @@ def _extended(library: Library, rng: Generator, side: int) -> tuple[Array, float
         sky *= level**0.5 * log_uniform(rng, 0.05, 20)
         known = rng.choice([0, level, max(level - rng.uniform(1, 5) * level**0.5, 0)])
         return sky + level - known, known
-    sky += log_uniform(rng, 0.003, 2) if rng.uniform() < 0.8 else 1e-4
+    sky += log_uniform(rng, 0.003, 2) * (0.03 if stark else 1) if rng.uniform() < 0.8 else 1e-4
     mean = log_uniform(rng, 0.2, 700) if rng.uniform() < 0.68 else log_uniform(rng, 0.01, 1e6)
+    mean = log_uniform(rng, 0.05, 100) if stark else mean
     return sky * (mean / sky.mean()), mean * log_uniform(rng, 0.03, 10) * (rng.uniform() < 0.2)
 
 
@@ -209,8 +211,10 @@ def draw(library: Library, rng: Generator, layout: Layout) -> Example:
 
     inside, shots = _frame(rng, cells, fwhm / n), []
     dark = rng.uniform() < 0.12
-    for index, share in enumerate(rng.dirichlet([3] * layout.frames)):
-        width = fwhm * (log_uniform(rng, 0.7, 2) if index else 1)
+    # A second frame may be much blurrier and much deeper, as one from the ground often is.
+    widths = [fwhm, min(fwhm * log_uniform(rng, 0.7, 5), max(side / 6, fwhm))][: layout.frames]
+    shares = np.array([1, log_uniform(rng, 0.3, 3) * (widths[-1] / fwhm) ** rng.uniform(0, 3)])
+    for width, share in zip(widths, shares / shares[: layout.frames].sum(), strict=False):
         true, model, mean = _blurs(library, rng, width, side, error)
         response, depth = np.ones((cells, cells)), inside.copy() if dark else np.ones_like(inside)
         if rng.uniform() < 0.08 and not leak:

@@ -25,6 +25,7 @@ class Solution(NamedTuple):
     active: int | None = None  # the paper's df: coefficients of at least γ
     parts: tuple[Array, Array] | None = None  # the extended light, and the stars as points
     catalog: dict[str, Array] | None = None
+    doubts: list[Array] | None = None  # for each frame, the variance of the stars' part of `rates`
     resume: "Callable[[Monitor], Solution] | None" = None  # carries a trial on to the full solve
 
     def models(self, dataset: Dataset, masked: bool = True) -> list[Array]:

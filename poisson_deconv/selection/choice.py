@@ -47,7 +47,7 @@ def choose_gamma(
         scores.append(score(gamma))
         return scores[-1]
 
-    (step, down, up), level = method.ladder, False
+    (step, down, up), level = method.ladder, None
     try:
         if gammas is not None:
             ladder = [float(f"{usual * step**k:.3g}") for k in range(-min(down, 4), min(up, 4) + 1)]

@@ -91,10 +91,15 @@ class MeasuredGcv(Criterion):
             for m, o in zip(dataset.measurements, dataset.observations, strict=True)
         ]
         pairs = zip(dataset.observations, self._probes, strict=True)
+        self._discounted = False
         self._nudged = method.on([replace(o, counts=probe.nudged) for o, probe in pairs])
 
     def _score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         solution, nudged = self._solve_both(self._nudged, gamma, monitor, trial)
+        if solution.doubts and not self._discounted:  # once, so that all the scores weigh alike
+            self._discounted = True
+            for probe, *known in zip(self._probes, solution.rates, solution.doubts, strict=True):
+                probe.discount(*known)
         terms = list(map(Probe.terms, self._probes, solution.rates, nudged.rates))
         squares, df = np.sum(terms, axis=0).tolist()
         return Score(gamma, _gcv(squares, self.method.dataset.size, df), df), solution

@@ -38,6 +38,16 @@ class Probe:
         self._probe = self._scale * (nudged - counts)
         self._probe *= valid.sum() / (np.sum(self._probe**2) or 1)  # a copy of the data has df = n
 
+    def discount(self, rate: Array, doubt: Array) -> None:
+        """Pixels count for less where an error in the PSF could explain their residual.
+
+        Otherwise the misfit under one bright star would draw γ down for the whole image.
+        """
+        weight = self._measurement.likelihood.weight
+        share = np.sqrt((rate + 1e-9) / (rate + 1e-9 + weight * doubt))
+        self._missing += np.sum((1 - share**2) * (weight > 0))
+        self._scale, self._probe = self._scale * share, self._probe * share
+
     def terms(self, rate: Array, nudged_rate: Array) -> tuple[float, float]:
         """|r|² and df."""
         m = self._measurement

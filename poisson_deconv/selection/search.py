@@ -77,8 +77,8 @@ def climb(
     return True
 
 
-def cautions(scores: Sequence[Score], searched: bool, level: bool = False) -> list[str]:
-    """What the user should know about a curve, which may be known to be `level` at its best."""
+def cautions(scores: Sequence[Score], searched: bool, level: bool | None = None) -> list[str]:
+    """What the user should know about a curve, given what `climb` returned if it made it."""
     undefined = sum(score.gcv is None for score in scores)
     notes = []
     if undefined:
@@ -89,8 +89,13 @@ def cautions(scores: Sequence[Score], searched: bool, level: bool = False) -> li
     winner = best(scores)
     gammas, chosen = [score.gamma for score in scores], winner.gamma
     ends = {min(gammas): "below", max(gammas): "above"}
-    harmless = level or (searched and winner.featureless)
-    if len(scores) > max(undefined, 1) and chosen in ends and not harmless:
+    at_end = len(scores) > max(undefined, 1) and chosen in ends
+    if at_end and level is False and chosen == min(gammas):
+        notes.append(
+            f"the best γ, {chosen:.3g}, is at the end of the grid; more often than detail, that "
+            "means a wrong PSF or noise, so look at RESIDUAL before you give a lower --gamma"
+        )
+    elif at_end and not level and not (searched and winner.featureless):
         notes.append(
             f"the best γ, {chosen:.3g}, is at the end of the grid; "
             f"try values {ends[chosen]} it with gcv --gammas"

@@ -87,9 +87,8 @@ class StarFit:
                 break
             near = neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
             matrix, gradient, _ = self._equations(stars, near, moving)
-            covariance, step = self._solved(
-                stars.rows(moving), matrix, gradient, self._shape_scatter
-            )
+            scatter = self._scatters(stars)[moving]
+            covariance, step = self._solved(stars.rows(moving), matrix, gradient, scatter)
             # Bright stars that overlap can each correct the same residual, and so overshoot.
             pace[moving[step[:, 0] * last[moving] < -0.5 * last[moving] ** 2]] *= 0.6
             last[moving] = step[:, 0]
@@ -104,7 +103,7 @@ class StarFit:
     def measures(self, stars: Stars) -> Measures:
         near = neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
         matrix, gradient, evidence = self._equations(stars, near, np.arange(stars.size))
-        covariance, _ = self._solved(stars, matrix, gradient, self._shape_scatter)
+        covariance, _ = self._solved(stars, matrix, gradient, self._scatters(stars))
         errors = np.sqrt(np.einsum("nii->ni", covariance)[:, :3])
         errors[:, 1:] /= stars.fluxes[:, None]
         covariance, step = self._solved(stars, matrix, gradient, 3 * self._psf_variance + 1)
@@ -144,6 +143,12 @@ class StarFit:
             )
         return stars._replace(misfits=np.minimum(misfits, _WORST_MISFIT**2 * peaks))
 
+    def _scatters(self, stars: Stars) -> Array:
+        """How free each shape is. In a close pair it is held, or one star could stand for both."""
+        nearest = neighbours(stars.places, self._dataset.shape, self._dataset.width, 1)[:, 0]
+        paired = (nearest >= 0) & (stars.fluxes[nearest] > 0.05 * stars.fluxes)
+        return np.where(paired, 1e-6, self._shape_scatter)
+
     def _chunks(self, count: int) -> list[slice]:
         step = max(_CHUNK_PIXELS // self._side**2, 1)
         return [slice(start, start + step) for start in range(0, count, step)]
@@ -174,11 +179,11 @@ class StarFit:
         return Stars(places, fluxes, shapes, misfits)
 
     def _solved(
-        self, stars: Stars, matrix: Array, gradient: Array, shape_scatter: float
+        self, stars: Stars, matrix: Array, gradient: Array, shape_scatter: Array | float
     ) -> tuple[Array, Array]:
         """The covariance and the step of each star's own parameters, under a prior on its shape."""
         matrix, gradient, moments = matrix.copy(), gradient.copy(), np.arange(3, _OWN)
-        precision = (shape_scatter * stars.fluxes[:, None]) ** -2
+        precision = (shape_scatter * stars.fluxes)[:, None] ** -2
         matrix[:, moments, moments] += precision
         gradient[:, moments] -= precision * stars.fluxes[:, None] * stars.shapes
         scale = np.einsum("nii->ni", matrix) ** -0.5

@@ -57,7 +57,7 @@ def _with_pairs_split(dataset: Dataset, stars: Stars) -> Stars:
     """A source that is drawn out along one line, and no wider across it, is tried as two stars."""
     variances, axes = np.linalg.eigh(stars.shapes[:, [[0, 2], [2, 1]]])
     across, along = variances.T
-    split = (along > 0.06 * dataset.width**2) & (np.abs(across) < 0.2 * along)
+    split = (along > 0.05 * dataset.width**2) & (np.abs(across) < 0.2 * along)
     if split.sum() > max(1, stars.size / 10):  # then it is the PSF that is drawn out
         return stars
     offsets = axes[split, :, 1] * np.sqrt(along[split, None])

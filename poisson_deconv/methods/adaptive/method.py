@@ -44,13 +44,13 @@ class _Posed(NamedTuple):
     start: Array
     stars: Stars
     measures: Measures
-    light: list[Array]
+    starless: separation.Starless
 
 
 class Adaptive(ConvexMethod):
     ladder = (1.5, 2, 4)
-    # Noise that is shared unnoticed draws GCV down without end, so the rungs stop early there.
-    rungs = (0.3, 0.4, 0.5, 0.6, 0.75, 1.1, 1.7, 3.0)
+    # A wrong PSF or shared noise draws GCV down without end, so the rungs stop early below.
+    rungs = (0.4, 0.5, 0.6, 0.75, 1.1, 1.7, 3.0)
 
     def __init__(self, dataset: Dataset, settings: Settings) -> None:
         super().__init__(dataset, settings)
@@ -126,7 +126,7 @@ class Adaptive(ConvexMethod):
             start if draft else None,
             noise,
         )
-        return _Posed(gamma, problem, start, stars, fit.measures(stars), starless.light)
+        return _Posed(gamma, problem, start, stars, fit.measures(stars), starless)
 
     def _solved(self, posed: _Posed, most: int, monitor: Monitor) -> Solution:
         dataset, solver = self.dataset, self.solver(posed.problem, posed.start)
@@ -134,11 +134,12 @@ class Adaptive(ConvexMethod):
         image = solver.image()
         if posed.problem.guide is None:  # the penalty has taken its own value off the flux
             image = with_true_flux(posed.problem.dataset, image)
-        pairs = zip(dataset.measurements, posed.light, strict=True)
+        pairs = zip(dataset.measurements, posed.starless.light, strict=True)
         rates = [(m.rate(image) + light).astype(dataset.dtype) for m, light in pairs]
         solution = Solution(image, run, rates, self.active(solver, posed.gamma))
         if not self.settings.has_points:
             return solution
         points = points_image(dataset.grid, posed.stars, posed.measures).astype(dataset.dtype)
         listed = catalog(dataset.grid, posed.stars, posed.measures)
-        return solution._replace(image=image + points, parts=(image, points), catalog=listed)
+        solution = solution._replace(catalog=listed, doubts=posed.starless.variance)
+        return solution._replace(image=image + points, parts=(image, points))
