@@ -79,6 +79,9 @@ class Method(ABC):
             settings = settings.but(gamma=cls.usual_gamma(dataset, settings))
         return settings
 
+    def prepare(self, monitor: Monitor) -> None:  # noqa: B027
+        """Do now whatever the solves at every γ will share."""
+
     @abstractmethod
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
         """A trial may start from an earlier solve and stop early; a full solve repeats exactly."""

@@ -1,18 +1,19 @@
 """Choosing γ for one image, and solving at it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import count, pairwise, repeat
+from typing import Any
 
 from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.model.truth import errors
+from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.selection.choice import Choice, Interrupted, choose_gamma, is_scored
 from poisson_deconv.selection.criteria import CRITERIA, Score
 from poisson_deconv.selection.patches import choose_on, patches_of
 from poisson_deconv.selection.search import best
 from poisson_deconv.solvers.monitor import Monitor
-
-_PATCH_SHARE = 0.3  # of the time, for the progress bar
 
 
 def solve_at_best(
@@ -23,8 +24,13 @@ def solve_at_best(
         choice = choose_gamma(method, None)
         return choice, method.solve(choice.gamma, monitor)
     if method.rungs and gammas is None and (patches := patches_of(method)):
-        choice = choose_on(method, patches, monitor.within(0, _PATCH_SHARE))
-        return choice, method.solve(choice.gamma, monitor.within(_PATCH_SHARE, 1))
+        # Patches are too small to keep several cores busy, so the whole image is begun meanwhile.
+        tasks: list[Callable[[], Any]] = [
+            partial(choose_on, method, patches, monitor.within(0, 0.3)),
+            partial(method.prepare, monitor.within(0, 0.6)),
+        ]
+        choice = threads.spread(lambda task: task(), tasks)[0]
+        return choice, method.solve(choice.gamma, monitor.within(0.3, 1))
     return _on_whole(method, monitor, gammas, truth)
 
 

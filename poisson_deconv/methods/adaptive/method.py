@@ -84,6 +84,9 @@ class Adaptive(ConvexMethod):
         solution = self._solved(posed, min(self.settings.n_ext, _TRIAL_ITERATIONS), monitor)
         return solution._replace(resume=partial(self._solved, posed, self.settings.n_ext))
 
+    def prepare(self, monitor: Monitor) -> None:
+        self._find_stars(monitor)
+
     def _find_stars(self, monitor: Monitor) -> tuple[Stars, Draft | None]:
         """Neither the list nor the guide's draft depends on γ, so every trial shares them."""
         dataset, settings = self.dataset, self.settings

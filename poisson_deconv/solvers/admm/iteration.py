@@ -37,6 +37,7 @@ class Admm(ConvexSolver):
         self._alpha: Array | None = None
         pairs = zip(problem.dataset.measurements, problem.likelihoods, strict=True)
         self._data = [LikelihoodTerm(m.blur, likelihood) for m, likelihood in pairs]
+        self._majorants = [term.blur.majorant() for term in self._data]
         self._duals = aligned(problem.dictionary.size, start.dtype)
         self._sparsity = quickest_term(problem.dictionary, problem.penalty, self._duals)
         self._positivity = PositivityTerm(problem.centre, start.shape)
@@ -92,8 +93,8 @@ class Admm(ConvexSolver):
             rho.positivity(),
         )
         metric = np.asarray(self._rho_positive, self._x.dtype)
-        for term, step in zip(self._data, self._rho_data, strict=True):
-            metric = metric + step * term.blur.majorant()
+        for majorant, step in zip(self._majorants, self._rho_data, strict=True):
+            metric = metric + step * majorant
         self._factor(metric)
 
     def _guess_duals(self) -> None:

@@ -1,0 +1,49 @@
+"""Running this checkout's command, and an earlier release's, and measuring what each costs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import venv
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "36653e6"  # version 1.0.0
+
+
+class Cost(NamedTuple):
+    """`cpu` includes the worker processes, and `mebibytes` is the peak of the largest process."""
+
+    wall: float
+    cpu: float
+    mebibytes: float
+
+
+@cache
+def release() -> Path:
+    """The Python of an environment that holds the release alone. It is made on first use."""
+    home = ROOT / "results" / f"release-{RELEASE}"
+    if not (home / "bin" / "poisson-deconv").exists():
+        venv.create(home, with_pip=True)
+        with tempfile.TemporaryDirectory() as source:
+            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+            subprocess.run(["tar", "x"], input=archive, cwd=source, check=True)
+            subprocess.run([home / "bin" / "pip", "install", "--quiet", source], check=True)
+    return home / "bin" / "python"
+
+
+def cost(folder: Path, line: str, python: Path | str = sys.executable) -> Cost:
+    words = [python, "-m", "poisson_deconv", *line.split(), "--quiet", "--overwrite"]
+    # Either variable would make the two installations start differently.
+    unset = "PYTHONPATH", "PYTHONDONTWRITEBYTECODE"
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    start = time.perf_counter()
+    process = subprocess.Popen(words, cwd=folder, env=environment)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"poisson-deconv {line} failed")
+    peak = usage.ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak)

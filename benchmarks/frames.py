@@ -1,0 +1,30 @@
+"""The frames on which speed is measured."""
+
+import numpy as np
+
+from benchmarks import scenes, skies
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.shifts import Pattern, drawn
+from poisson_deconv.stars.table import Stars
+
+PSF = scenes.moffat(4)
+
+
+def deep_field(side: int, seed: int = 0) -> Array:
+    """Galaxies and stars at 50 counts a pixel, repeated to fill the side."""
+    sky = skies.deep_field(np.random.default_rng(1), 256)
+    mean = scenes.blurred(sky * 50 / sky.mean(), PSF).astype(np.float32)
+    rng = np.random.default_rng(seed)
+    rows = [
+        rng.poisson(np.tile(mean, (1, side // 256))).astype(np.int32) for _ in range(side // 256)
+    ]
+    return np.concatenate(rows)
+
+
+def star_field(side: int, count: int) -> Array:
+    """Stars from a signal-to-noise ratio of about 10 upwards, on a sky of 100 counts a pixel."""
+    rng = np.random.default_rng(2)
+    fluxes = 700 * np.minimum(1 + rng.pareto(0.9, count), 2000)
+    stars = Stars.at(rng.uniform(0, side, (count, 2)), fluxes)
+    light = scenes.blurred(drawn(Pattern.of(stars, 12), (side, side)), scenes.moffat(3))
+    return rng.poisson(100 + light).astype(np.int32)
