@@ -13,16 +13,32 @@ from poisson_deconv.solvers.driver import Run
 
 @dataclass
 class Result:
-    """`image` is the restored sky in the input's units, per unit exposure, without background.
+    """A restored image, with its fit and the record of how it was made.
 
-    models, residuals: the predicted data, and (data - model) in σ, for each observation.
-    masks: for each observation, the bits that say why each pixel was left out; 0 if it was not.
-    psf: the first observation's on the output's pixels, or its mean if it varies.
-    points, extended: the two parts of `image`, where the model has both.
-    sigma: the scatter of `image` over resamples, with `uncertainty`.
-    catalog: the columns x, y (pixels from 0), flux, flux_error and significance of `points`.
-    settings: fully resolved, so that they repeat the run.
-    scores: the criterion at each γ that was tried.
+    Attributes:
+        image: The restored sky in the input's unit, divided by the exposure and without the
+            background. It is NaN where no data are near.
+        points, extended: The fitted stars and the rest, which add up to `image`. They are None
+            if the method fits no stars.
+        catalog: The stars, brightest first, as a dict of the columns x and y (pixels counted from
+            0), flux, x_error, y_error, flux_error and significance. None if there is no `points`.
+        sigma: The standard deviation of `image` over resampled noise; None without `uncertainty`.
+        model: The data that `image` predicts, in the input's unit and with the background.
+        residual: The data less `model`, in standard deviations; NaN where a pixel was left out.
+        mask: The bits that say why each pixel was left out; 0 where it was used.
+        models, residuals, masks: The same three as lists, with one array for each observation.
+        psf: The PSF that was used, on the pixels of `image`; its mean, if it varies.
+        gamma: The strength of the prior that was used; None for a method that has none.
+        gcv: For each γ that was tried, a dict of gamma, gcv (the criterion's value) and df.
+        scores: The same, as named tuples.
+        converged: Whether the final solve met its stopping rule.
+        stop_reason: "converged", "n_ext", "interrupted", or the name of a rival method's rule.
+        iterations: The number of iterations of the final solve.
+        history: For each of them, a dict of iteration, objective, relative_change and residual.
+        run: The final solve's record, whose `seconds` is the time that it took.
+        fit: Sums over the residuals, whose `chi2` is the reduced χ².
+        settings: Those that were used. `settings.in_use()` gives keywords that repeat the run.
+        warnings: What the command would have printed as warnings, as a list of sentences.
     """
 
     image: Array

@@ -10,6 +10,7 @@ import pytest
 from astropy.io import fits
 from sky_helpers import G, base, blur, draw, put, star, tan_header
 
+from poisson_deconv import Result, deconvolve
 from poisson_deconv.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -55,6 +56,7 @@ def make_files():
         small = path.relative_to(ROOT)
         small.parent.mkdir(parents=True, exist_ok=True)
         fits.writeto(small, fits.getdata(path)[:80, :80], fits.getheader(path))
+    Path("sample_data/frame.fits").symlink_to(ROOT / "sample_data/frame.fits")
     Path("configs").symlink_to(ROOT / "configs")
 
 
@@ -93,6 +95,22 @@ def test_examples_run(page, cli):
 def test_links_resolve(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
+
+
+def test_the_python_functions_document_every_argument_and_attribute():
+    for_files = {"pixel_size", "region", "energy", "joint", "tile"}
+    assert {n for n in Settings.model_fields if f" {n} (" not in deconvolve.__doc__} == for_files
+    named = re.findall(r"\w+", " ".join(re.findall(r"^ +([\w, ]+):", Result.__doc__, re.M)))
+    properties = {name for name, value in vars(Result).items() if isinstance(value, property)}
+    assert properties | set(Result.__annotations__) <= set(named)
+
+
+def test_the_help_begins_with_everyday_options_and_ends_with_the_solver(cli):
+    sections = cli("run --help").out.split("\n\n")
+    everyday = next(part for part in sections if part.startswith("Everyday"))
+    assert all(flag in everyday for flag in ("--psf ", "--gamma", "--plot", "--resolution"))
+    assert everyday.count("\n  -") < 15
+    assert "--mu" in sections[-1]
 
 
 def test_every_setting_is_documented():

@@ -1,18 +1,22 @@
 """Stars: their images, their fits, and the hard cases for finding them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import xlogy
 from sky_helpers import FIXED, base, blur, draw, gaussian, moffat, spot
 
+from benchmarks import skies
 from poisson_deconv import deconvolve
 from poisson_deconv.model.dataset import Dataset
-from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.observation import Observation, Variation
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.fit import StarFit
 from poisson_deconv.stars.light import starlight
-from poisson_deconv.stars.shifts import derivatives
+from poisson_deconv.stars.shifts import Pattern, derivatives, drawn
+from poisson_deconv.stars.stamps import blurred
 from poisson_deconv.stars.table import Stars
 
 PSF = gaussian(side=17)
@@ -28,6 +32,29 @@ def test_a_star_between_pixels_is_the_shifted_psf():
     light = starlight(blur, Stars.at(np.array([[14.3, 16.5]]), np.ones(1)))[:32, :32]
     exact = spot((32, 32), 14.3, 16.5)
     assert np.abs(light - exact).max() < 1e-3 * exact.max()
+
+
+@pytest.mark.parametrize("upsample", [1, 3])
+def test_stamps_give_what_the_blur_does(upsample):
+    rng, psf = np.random.default_rng(0), gaussian(1.5 * upsample, 21)[2:-2]
+    kernels = rng.normal(0, 0.01 * psf.max(), (2, *psf.shape))
+    seen = Observation(np.zeros((48, 40)), psf, np.ones((48, 40), bool))
+    seen = replace(seen, variation=Variation(kernels, np.ones((2, 48, 40)) * [[[0.5]], [[-1]]]))
+    settings = Settings(precision="double", upsample=upsample, boundary="periodic")
+    blur = Dataset([seen], settings).measurements[0].blur
+    stars = Stars(np.array([[1.3, 38.6], [20.5, 7.2]]), np.ones(2), np.eye(2, 3) / 5, np.zeros(2))
+    pattern = Pattern.of(stars, 6)
+    expected = blur.spread(drawn(pattern, blur.grid.shape))
+    np.testing.assert_allclose(blurred(blur, [pattern], np.array([99, 99])), expected, atol=1e-12)
+
+
+def test_stars_on_a_bright_galaxy_leave_flat_residuals():
+    rng = np.random.default_rng(3)
+    mean = blur(100 + 2500 * skies.spiral(rng, 96))
+    for place in (44.3, 52.1), (48.6, 51.4), (60.2, 40.7), (30.5, 60.0):
+        mean += 2e5 * spot(mean.shape, *place)
+    fit = deconvolve(draw(mean), PSF, **FIXED).fit
+    assert fit.peak_squares < 1.5 * fit.peak_expected
 
 
 @pytest.mark.parametrize("upsample", [1, 3])

@@ -1,5 +1,7 @@
 """`deconvolve` and `sweep`."""
 
+import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,17 +14,45 @@ from poisson_deconv.model.truth import checked_truth
 from poisson_deconv.restore import in_units, restore
 from poisson_deconv.result import Result
 from poisson_deconv.selection.search import checked_gammas
-from poisson_deconv.settings import MAPS, parse_settings
+from poisson_deconv.settings import MAPS, Settings, parse_settings
 
 _FOR_FILES = ("pixel_size", "region", "energy", "joint")
 
 
 def deconvolve(counts: ArrayLike, psf: ArrayLike | str, **settings: Any) -> Result:
-    """Restore an image. The settings are the command's, and the maps among them may be arrays.
+    """Restore one image. The inputs are left unchanged, and nothing is printed.
 
-    `psf` is an array, or text such as "gaussian:3". Bad input raises `InputError`.
+    Args:
+        counts: The observed image, a 2-D array. NaN and masked pixels are left out of the fit.
+        psf: The image of a point source, as a 2-D array of any size and sum. It may also be
+            "auto", to measure it from the image's stars, or "gaussian:FWHM", "moffat:FWHM,BETA"
+            or "box:N", in pixels.
+
+    Keyword Args:
+        {settings}
+
+    Returns:
+        A `Result`, whose `image` is in the unit of `counts`.
+
+    Raises:
+        InputError: An array or a setting is unusable. The message gives the cause and the remedy.
     """
     return _run(counts, psf, settings)
+
+
+def _keywords() -> str:
+    """Each setting as its declaration describes it, so that the two cannot drift apart."""
+    lines = []
+    for name, field in Settings.model_fields.items():
+        form = str(field.title).replace("FILE", "ARRAY")
+        default = "" if field.default is None else f" The default is {field.default!r}."
+        text = f"{name} ({form}): {field.description}{default}"
+        if name not in (*_FOR_FILES, "tile"):
+            lines += textwrap.wrap(text, 96, initial_indent=" " * 8, subsequent_indent=" " * 12)
+    return "\n".join(lines)
+
+
+deconvolve.__doc__ = re.sub(" *{settings}", lambda _: _keywords(), deconvolve.__doc__ or "")
 
 
 def sweep(
@@ -32,9 +62,15 @@ def sweep(
     truth: ArrayLike | None = None,
     **settings: Any,
 ) -> Result:
-    """Score each of `gammas`, by default a grid around the usual γ, and restore at the best.
+    """Score several values of γ, and restore the image at the best of them.
 
-    The curve is the result's `gcv`; with `truth`, each entry also has its `mae`.
+    Args:
+        counts, psf, settings: As for `deconvolve`, but without `gamma`.
+        gammas: The values to try; by default a grid around the usual γ.
+        truth: The true sky, on the result's pixels. With it, each score also has its `mae`.
+
+    Returns:
+        A `Result`, whose `gcv` lists the scores.
     """
     if settings.get("gamma", "auto") != "auto":
         raise InputError("gamma has no effect in a sweep; give gammas")

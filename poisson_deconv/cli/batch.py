@@ -7,11 +7,12 @@ from typing import Any
 import click
 
 from poisson_deconv.cli import options
+from poisson_deconv.cli.help import GroupedCommand
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
 from poisson_deconv.errors import InputError
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("observations", metavar="[OBS]...", nargs=-1)
 @click.option(
     "--manifest",

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from poisson_deconv.cli import options
+from poisson_deconv.cli.help import GroupedCommand
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.names import stem
@@ -27,7 +28,7 @@ _COLUMNS = {
 }
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @options.observation_options
 @click.option("--truth", metavar="FILE", help="The true image.  [default: score held-out photons]")
 @click.option(

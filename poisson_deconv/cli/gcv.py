@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from poisson_deconv.cli import options
+from poisson_deconv.cli.help import GroupedCommand
 from poisson_deconv.cli.terminal import Terminal, number
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.names import log_beside, stem
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @options.observation_options
 @click.option(
     "--gammas",

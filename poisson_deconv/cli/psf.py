@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from poisson_deconv.cli import options
+from poisson_deconv.cli.help import GroupedCommand
 from poisson_deconv.cli.terminal import Terminal
 from poisson_deconv.errors import InputError
 from poisson_deconv.settings import INPUT_SETTINGS, Settings
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("observation", metavar="OBS")
 @click.option(
     "-o",

@@ -6,11 +6,12 @@ from typing import Any
 import click
 
 from poisson_deconv.cli import options
+from poisson_deconv.cli.help import GroupedCommand
 from poisson_deconv.cli.terminal import Terminal
 from poisson_deconv.io.names import log_beside
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @options.observation_options
 @click.option(
     "-o",

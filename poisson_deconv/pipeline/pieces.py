@@ -31,7 +31,10 @@ class Piece:
 
 
 class Restored(NamedTuple):
-    """The core of a piece in the input's units. The fluxes are the first frame's."""
+    """The core of a piece in the input's units. The rest is the first frame's.
+
+    data: less the background and over the exposure, so that they compare with the result.
+    """
 
     result: Result
     data: Array
@@ -54,10 +57,11 @@ def restore_piece(piece: Piece, monitor: Monitor) -> Restored:
         for values in (first.counts, first.background, first.exposure, first.flat)
     )
     sky = converted.image.reshape(valid.shape[0], n, valid.shape[1], n).sum(axis=(1, 3))[valid]
-    data = calibration.model_to_units(first.counts, first.shift)[core]
+    data = np.full(valid.shape, np.nan, np.float32)
+    data[valid] = calibration.to_units((counts - background) / (flat * exposure * n**2))
     return Restored(
         converted,
-        np.where(valid, data, np.nan).astype(np.float32),
+        data,
         float(np.sum((counts - background) / flat)) / calibration.gain,
         float(np.sum(sky * exposure, dtype=np.float64)) / calibration.area,
     )

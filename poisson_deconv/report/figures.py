@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.colors import FuncNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -14,13 +14,15 @@ from poisson_deconv.report.preview import Preview
 
 
 def stretch(image: Array) -> Normalize:
-    """Linear over the diffuse light and logarithmic above it, so that stars do not hide it."""
-    values = image[np.isfinite(image)]
+    """Linear over the faint light and logarithmic above it, so that stars do not hide it."""
+    values = image[np.isfinite(image)].astype(float)
     if not values.size or values.min() == values.max():
         return Normalize()
-    low, body, high = np.quantile(values, [0.005, 0.9, 0.9998])
+    low, sky, body, high = np.quantile(values, [0.005, 0.1, 0.7, 0.9995])
     high = high if high > low else values.max()
-    return AsinhNorm(max(body - low, (high - low) / 300) + max(low, 0) / 10, low, high)
+    width = max(body - sky, (high - sky) / 100) or high - low
+    functions = (lambda v: np.arcsinh((v - sky) / width)), (lambda v: np.sinh(v) * width + sky)
+    return FuncNorm(functions, min(low, sky - 0.3 * width), high)
 
 
 def new_figure(title: str, width: float, height: float) -> Figure:
@@ -35,22 +37,24 @@ def show_image(axes: Any, image: Array, title: str, **style: Any) -> None:
     axes.set_title(title, parse_math=False)
     axes.set_facecolor("0.6")
     bar = axes.figure.colorbar(shown, ax=axes, shrink=0.8, format="%.3g")
-    if isinstance(style["norm"], AsinhNorm):
-        bar.set_ticks(
-            [float(f"{style['norm'].inverse(at):.3g}") for at in np.linspace(0.03, 0.97, 5)]
-        )
+    if isinstance(norm := style["norm"], FuncNorm):
+        levels = np.array(norm.inverse(np.linspace(0.08, 0.96, 5)))
+        # Each label has as many digits as tell it from its neighbours.
+        places = 1 - np.floor(np.log10(np.gradient(levels))).astype(int)
+        ticks = [round(float(level), int(n)) for level, n in zip(levels, places, strict=True)]
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
         bar.minorticks_off()
 
 
 def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any) -> Figure:
-    figure = new_figure(title, 16, 8.5)
+    figure = new_figure(title, 14, 7)
     grid = figure.add_gridspec(2, 6, height_ratios=[1.7, 1])
     extent = -0.5, preview.shape[1] - 0.5, -0.5, preview.shape[0] - 0.5
     data, image, residual = preview.images()
-    chi2 = record["fit"]["chi2"]
+    chi2, shared = record["fit"]["chi2"], stretch(image)
     panels: list[tuple[Array, str, dict[str, Any]]] = [
-        (data, "data", {}),
-        (image, "restored", {}),
+        (data, "data, in the result's unit", {"norm": shared}),
+        (image, "restored", {"norm": shared}),
         (
             residual,
             "residual (σ)" + (f", reduced χ² = {chi2:.2f}" if chi2 else ""),
@@ -62,6 +66,7 @@ def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any) -
         show_image(axes, values, name, extent=extent, **style)
         if wcs is not None:
             for coordinate in axes.coords:
+                coordinate.set_ticks(number=4)
                 coordinate.set_ticklabel(size=8, exclude_overlapping=True)
                 coordinate.set_axislabel(
                     _axis_name(coordinate.default_label), size=9, parse_math=False
@@ -91,7 +96,9 @@ def _convergence(axes: Any, record: dict[str, Any]) -> None:
     history = record["history"]
     for key, label in (("relative_change", "relative change"), ("residual", "optimality residual")):
         if points := [(entry["iteration"], entry[key]) for entry in history if entry[key] > 0]:
-            axes.semilogy(*zip(*points, strict=True), label=label)
+            axes.semilogy(
+                *zip(*points, strict=True), ".-" if len(points) < 30 else "-", label=label
+            )
             axes.legend()
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="iteration", title=f"final solve: {record['stop_reason']}")
@@ -109,12 +116,20 @@ def _gamma_curve(axes: Any, record: dict[str, Any]) -> None:
     axes.set(xlabel="γ", ylabel=record["settings"]["criterion"], title=f"γ = {record['gamma']:.3g}")
     if min(gammas) > 0:
         axes.set_xscale("log")
-        axes.set_xticks(shown := gammas[:: -(-len(gammas) // 10)], [f"{g:.3g}" for g in shown])
+        axes.set_xticks(shown := _spaced(gammas), [f"{gamma:.3g}" for gamma in shown])
         axes.minorticks_off()
     if "mae" in scores[0]:
         right = axes.twinx()
         right.plot(gammas, [score["mae"] for score in scores], "s:", color="C1")
         right.set_ylabel("MAE", color="C1")
+
+
+def _spaced(gammas: list[float]) -> list[float]:
+    """Of rising values, those whose labels have room on a logarithmic axis."""
+    room, kept = (gammas[-1] / gammas[0]) ** 0.1, gammas[:1]
+    for gamma in gammas:
+        kept += [gamma] * (gamma > kept[-1] * room)
+    return kept
 
 
 def save(figure: Figure, path: Path, format: str) -> None:

@@ -29,10 +29,10 @@ def without_scars(
     """Under fitted stars, `image` gives way to its level round about.
 
     A dip does so wherever their `light` outshines it: a dip and a slightly brighter star fit the
-    data alike, and the dip is far less likely. A bump does so only where the error in that light,
+    data alike, and the dip is far less likely. It is filled only to the lowest level near by, since
+    the gap between two spiral arms is real. A bump gives way only where the error in that light,
     whose square is `variance`, is larger than the bump itself.
     """
-
     side = 2 * int(0.6 * dataset.width / dataset.grid.upsample + 1) + 1
 
     def trust(glare: Array, level: Array) -> Array:
@@ -45,8 +45,11 @@ def without_scars(
     total, weight = (
         sum(0.1**k * smoothed(values, k + 2) for k in range(4)) for values in (image * dips, dips)
     )
-    change = total / (weight + 1e-20) - image
-    return image + change * (1 - np.where(change > 0, dips, bumps))
+    mean, reach = total / (weight + 1e-20), 2 * round(3 * dataset.width) + 1
+    lowest = ndimage.minimum_filter(np.where(dips > 0.95, image, np.inf), reach, mode="wrap")
+    lowest = smoothed(np.minimum(lowest, mean), 1)
+    rise, fall = np.maximum(lowest - image, 0), np.maximum(image - mean, 0)
+    return image + rise * (1 - dips) - fall * (1 - bumps)
 
 
 def with_true_flux(dataset: Dataset, image: Array) -> Array:
