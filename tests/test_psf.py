@@ -1,12 +1,14 @@
 """PSFs that are measured, that vary, and that are a little wrong."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
 from sky_helpers import BASE_STARS, FIXED, QUICK, base, draw, moffat, nebula, photometry, put, spot
 
-from poisson_deconv import deconvolve
+from poisson_deconv import InputError, deconvolve
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.grid import Grid
 from poisson_deconv.model.observation import Variation
@@ -94,6 +96,14 @@ def test_a_bright_close_pair_is_shared_out_rightly(gap):
     mean = 100 + 1e7 * spot((48, 48), 20.3, 23.6) + 3e6 * spot((48, 48), 20.3 + gap, 23.6)
     result = deconvolve(draw(mean), "gaussian:3.532", **FIXED)
     assert result.catalog["flux"] == pytest.approx([1e7, 3e6], rel=0.1)
+
+
+def test_faint_galaxies_are_not_taken_for_stars():
+    folder = Path(__file__).parents[1] / "sample_data/cluster"
+    counts, psf = (fits.getdata(folder / name) for name in ("counts.fits", "psf.fits"))
+    assert not any("stars" in text for text in deconvolve(counts, psf, method="rl").warnings)
+    with pytest.raises(InputError, match="too few stars"):
+        deconvolve(counts, "auto")
 
 
 def test_resolution_draws_round_stars_of_that_width_and_keeps_the_flux(cli):

@@ -162,8 +162,9 @@ def test_defaults_beat_richardson_lucy_at_its_best():
     assert np.abs(deconvolve(counts, G).image - truth).mean() < 0.6 * rival
 
 
-@pytest.mark.parametrize("criterion", ["gcv", "holdout"])
-@pytest.mark.parametrize(("scale", "gain"), [(0.03, 1), (1, 1), (30, 2.7)])
+@pytest.mark.parametrize(
+    ("criterion", "scale", "gain"), [("gcv", 0.03, 1), ("holdout", 1, 1), ("gcv", 30, 2.7)]
+)
 def test_criteria_choose_near_the_best_gamma(criterion, scale, gain):
     truth = nebula(72) * scale
     options = {

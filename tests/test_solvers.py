@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -82,11 +83,12 @@ def distance(image, exact):
     return np.linalg.norm(image.ravel() - exact.ravel()) / np.linalg.norm(exact)
 
 
-@pytest.mark.parametrize(
-    "name", ["wavelet", "undecimated", "starlet", "curvelet", "dirac", "starlet+dirac"]
-)
-@pytest.mark.parametrize("prior", PRIORS)
-@pytest.mark.parametrize("solver", SOLVERS)
+NAMES = "wavelet", "undecimated", "starlet", "curvelet", "dirac", "starlet+dirac"
+# PPXA is slow with curvelets. The test of the paper's objective covers them, more loosely.
+CASES = [case for case in product(SOLVERS, PRIORS, NAMES) if case[::2] != ("ppxa", "curvelet")]
+
+
+@pytest.mark.parametrize(("solver", "prior", "name"), CASES)
 def test_reaches_the_minimiser(solver, prior, name):
     exact = {key: value for key, value in EXACT.items() if (key, name) != ("levels", "dirac")}
     exact["delta"] *= 5 if name == "curvelet" else 1

@@ -42,7 +42,8 @@ class VaryingBlur(Blur):
         return total
 
     def blends(self, places: Array) -> Array:
-        return np.column_stack([np.ones(len(places)), *self._maps[:, *self._nearest(places)]])
+        at = self._nearest(places)
+        return np.column_stack([np.ones(len(places)), *(weights[at] for weights in self._maps)])
 
     def majorant(self) -> Array:
         """With a the mean's part and b the rest, |a + b|² ≤ (1 + t)|a|² + (1 + 1/t)|b|², t > 0."""

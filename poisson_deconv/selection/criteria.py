@@ -14,12 +14,14 @@ from poisson_deconv.selection.splitting import heldout_deviance, split_photons
 from poisson_deconv.solvers.monitor import Monitor
 
 HOLDOUT_SHARE = 0.2
+_NOISY = 1.25
 
 
 class Score(NamedTuple):
     """`gcv` is the criterion's value, None where it is undefined.
 
     `featureless` says that the result is flat apart from its stars, so more smoothing is no use.
+    `noisy` says that the residuals are well above the noise that the data were said to have.
     """
 
     gamma: float
@@ -27,6 +29,7 @@ class Score(NamedTuple):
     df: float | None
     mae: float | None = None
     featureless: bool = False
+    noisy: bool = False
 
     def record(self) -> dict[str, float | None]:
         record = {"gamma": self.gamma, "gcv": self.gcv, "df": self.df}
@@ -38,7 +41,8 @@ def pooled(scores: Sequence[Score]) -> Score:
     values, dfs = [score.gcv for score in scores], [score.df for score in scores]
     gcv = None if None in values else float(np.mean(np.array(values, float)))
     df = None if None in dfs else float(np.sum(np.array(dfs, float)))
-    return Score(scores[0].gamma, gcv, df, featureless=all(s.featureless for s in scores))
+    featureless, noisy = all(s.featureless for s in scores), all(s.noisy for s in scores)
+    return Score(scores[0].gamma, gcv, df, None, featureless, noisy)
 
 
 def _gcv(squares: float, pixels: int, df: float) -> float | None:
@@ -102,7 +106,9 @@ class MeasuredGcv(Criterion):
                 probe.discount(*known)
         terms = list(map(Probe.terms, self._probes, solution.rates, nudged.rates))
         squares, df = np.sum(terms, axis=0).tolist()
-        return Score(gamma, _gcv(squares, self.method.dataset.size, df), df), solution
+        size = self.method.dataset.size
+        noisy = squares > _NOISY * (size - df)
+        return Score(gamma, _gcv(squares, size, df), df, noisy=noisy), solution
 
 
 class Holdout(Criterion):

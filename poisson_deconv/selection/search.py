@@ -59,7 +59,8 @@ def climb(
     """Try `start` and the rungs on both sides, then go on downhill while the fall is clear.
 
     A score over n pixels is about χ² / n. A fall counts if it is well above what chance gives,
-    which grows with df. Returns False if the rungs ran out while the score still fell.
+    which grows with df. Towards more smoothing of data that are noisier than stated, any fall
+    counts. Returns False if the rungs ran out while the score still fell.
     """
     middle = rungs.index(start)
     scores = {place: evaluate(rungs[place]) for place in (middle, middle + 1, middle - 1)}
@@ -68,6 +69,7 @@ def climb(
     while direction:
         here, before = scores[place], scores[place - direction]
         chance = _CLEAR_SHARE + (_CLEAR_CHI2 + _CLEAR_DF * (here.df or 0)) / pixels
+        chance *= not (here.noisy and direction > 0)
         if here.gcv is not None and here.gcv >= (1 - min(chance, 0.05)) * value(before):
             break
         place += direction

@@ -7,6 +7,7 @@ import numpy as np
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.psf.field import Point
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.psf.locus import evidence
 from poisson_deconv.stars.psf.measure import Field, kernel_moments, stars_of
 from poisson_deconv.stars.psf.moments import fwhm
 from poisson_deconv.stars.psf.sources import SourceFinder
@@ -39,6 +40,7 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
     trend = np.sqrt(max(np.average((ratios - ratio) ** 2 - 2 / weights, weights=weights), 0))
     seen = own * np.exp(ratio)
     alike = share >= 0.4 if count > 2 else count == 2 and share == 1 and error < 0.012
+    alike = alike and evidence(stars) > 1.5
     facts = {"stars": count, "star_fwhm": float(seen), "fwhm": own}
     # An undersampled star looks wider when it lies between pixels than the centred kernel does.
     tolerated = max(_TOLERATED, 0.3 * (1.9 - own))

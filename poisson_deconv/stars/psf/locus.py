@@ -53,6 +53,11 @@ def stars_among(sources: Sources, shape: Shape) -> Array:
     return chosen
 
 
+def evidence(stars: Sources) -> float:
+    """Their number, with each counted as far as its size is well enough known to tell a galaxy."""
+    return float(np.sum(_ALIKE**2 / (_ALIKE**2 + stars.errors**2)))
+
+
 def best_degree(stars: Sources, shape: Shape) -> int:
     """The lowest degree that predicts the shape of each star, left out in turn, nearly best."""
     weights = 1 / np.hypot(stars.errors, 0.3 * _ALIKE)[:, None]

@@ -100,9 +100,9 @@ def _require_enough(
     name: str, stars: Sources, share: float, degree: Any, from_nothing: bool
 ) -> None:
     count = len(stars.places)
-    if count < (_FEWEST_STARS if from_nothing else 1) or (
-        from_nothing and count < 8 and share < 0.25
-    ):
+    # A few faint sources, among many that are larger, are as likely to be small galaxies.
+    doubtful = count < 8 and share < (0.25 if locus.evidence(stars) > 1.2 else 0.7)
+    if not count or (from_nothing and (count < _FEWEST_STARS or doubtful)):
         remedy = (
             "a PSF file or --psf gaussian:FWHM" if from_nothing else "the PSF without --psf-refine"
         )
