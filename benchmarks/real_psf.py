@@ -1,6 +1,7 @@
 """Two checks of the PSF on real data, whose files are not distributed here."""
 
 import argparse
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from poisson_deconv.io.inputs import open_inputs
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.psf.moments import fwhm
+
+_OWN_FWHM, _OWN_BETA = 0.1 / 3600, 2  # a Moffat profile for Hubble's ACS at 800 nm; in degrees
 
 
 def against_model(image: Path, model: Path) -> None:
@@ -35,7 +38,8 @@ def against_model(image: Path, model: Path) -> None:
 def against_space(ground: Path, psf: Path, space: Path, plane: int, width: float = 2.0) -> None:
     """The distance from a sharp image, under a Gaussian of that FWHM in the ground's pixels.
 
-    The flux scale, the sky and a small shift are fitted for each image apart.
+    The flux scale, the sky and a small shift are fitted for each image apart. The sharp image has a
+    blur of its own, so the restored ones are measured both without and with a model of that.
     """
     data, kernel = (fits.getdata(path)[plane].astype(float) for path in (ground, psf))
     coarse, fine = (WCS(fits.getheader(path)).celestial for path in (ground, space))
@@ -56,12 +60,27 @@ def against_space(ground: Path, psf: Path, space: Path, plane: int, width: float
 
     kernel, lift = np.maximum(kernel, 0) / np.maximum(kernel, 0).sum(), -2 * data.min()
     rivals = [
-        distance(ndimage.gaussian_filter(image, width / 2.355))
+        ndimage.gaussian_filter(image, width / 2.355)
         for image in islice(lucy(data + lift, kernel, 0.0, "open"), 300)
     ]
     ours = deconvolve(data, kernel, gain="measure", resolution=width).image
-    print(f"the data {distance(data):.3f}, restored {distance(ours):.3f}, ", end="")
-    print(f"Richardson-Lucy {min(rivals):.3f} at iteration {np.argmin(rivals) + 1}")
+    own = _OWN_FWHM / abs(np.linalg.det(coarse.pixel_scale_matrix)) ** 0.5
+    print(f"the data: {distance(data):.3f}")
+    for name, blur in (("without", lambda image: image), ("with", partial(_under_moffat, own))):
+        scores = [distance(blur(image)) for image in rivals]
+        print(
+            f"{name} the sharp image's blur: restored {distance(blur(ours)):.3f}, "
+            f"Richardson-Lucy {min(scores):.3f} at iteration {np.argmin(scores) + 1}"
+        )
+
+
+def _under_moffat(width: float, image: Array) -> Array:
+    """The profile is narrower than a pixel, so its spectrum is summed on a finer grid."""
+    steps = np.arange(-120, 121) / 10
+    squares = steps[:, None] ** 2 + steps**2
+    profile = (1 + 4 * (2 ** (1 / _OWN_BETA) - 1) * squares / width**2) ** -_OWN_BETA
+    down, across = (np.cos(2 * np.pi * np.outer(np.fft.fftfreq(n), steps)) for n in image.shape)
+    return np.fft.ifft2(np.fft.fft2(image) * (down @ profile @ across.T) / profile.sum()).real
 
 
 def main() -> None:

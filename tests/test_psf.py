@@ -9,7 +9,6 @@ from astropy.table import Table
 from sky_helpers import BASE_STARS, FIXED, QUICK, base, draw, moffat, nebula, photometry, put, spot
 
 from poisson_deconv import InputError, deconvolve
-from poisson_deconv.errors import InputError
 from poisson_deconv.model.grid import Grid
 from poisson_deconv.model.observation import Variation
 from poisson_deconv.model.varying_blur import VaryingBlur

@@ -74,8 +74,13 @@ class Library:
         return piece / (piece.mean() + 0.01)
 
 
-def _extended(library: Library, rng: Generator, side: int) -> tuple[Array, float]:
+def _extended(library: Library, rng: Generator, side: int, fwhm: float) -> tuple[Array, float]:
     """The extended sky and the known background, in photons."""
+    if rng.uniform() < 0.12:
+        level = log_uniform(rng, 3, 3e4)
+        known = rng.choice([0, max(level - rng.uniform(1, 5) * level**0.5, 0)])
+        glow = log_uniform(rng, 0.01, 0.3) * library.crop(rng, side)
+        return level**0.5 * (skies.survey_field(rng, side, fwhm) + glow) + level - known, known
     stark = rng.uniform() < 0.08  # a few bright sources on a sky that is nearly empty
     sky = library.crop(rng, side) ** (rng.uniform(1.4, 3) if stark else rng.uniform(0.85, 1.2))
     sky /= sky.mean() + 0.01
@@ -83,7 +88,7 @@ def _extended(library: Library, rng: Generator, side: int) -> tuple[Array, float
         sky += log_uniform(rng, 0.03, 1) * library.crop(rng, side)
     if rng.uniform() < 0.07:
         sky = np.ones_like(sky)
-    if rng.uniform() < 0.2:  # a bright night sky or read noise, which makes the noise Gaussian
+    if rng.uniform() < 0.15:  # a bright night sky or read noise, which makes the noise Gaussian
         level = log_uniform(rng, 10, 1e5)
         sky *= level**0.5 * log_uniform(rng, 0.05, 20)
         known = rng.choice([0, level, max(level - rng.uniform(1, 5) * level**0.5, 0)])
@@ -193,7 +198,7 @@ def _holes(rng: Generator, side: int) -> Array:
 def draw(library: Library, rng: Generator, layout: Layout) -> Example:
     side, n, shape = layout.side, layout.upsample, (layout.side, layout.side)
     cells, fwhm = side // n, log_uniform(rng, *layout.widths)
-    extended, background = _extended(library, rng, side)
+    extended, background = _extended(library, rng, side, fwhm)
     level = ndimage.uniform_filter(extended, 5, mode="wrap").clip(0) + background
     places, fluxes, told = _stars(rng, level, fwhm)
     error = log_uniform(rng, 0.005, 0.15) * (rng.uniform() < 0.18)

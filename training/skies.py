@@ -223,6 +223,21 @@ def soft_stars(rng: Generator) -> Array:
     return _with_knots(rng, diffuse, log_uniform(rng, 1, 30))
 
 
+def survey_field(rng: Generator, side: int, fwhm: float) -> Array:
+    """A periodic field of small galaxies, most of them near the limit, for a noise of 1."""
+    count = min(rng.poisson((side / (max(fwhm, 2) * log_uniform(rng, 3, 12))) ** 2) + 1, 120)
+    ratios = 2.5 * np.minimum(rng.pareto(rng.uniform(0.6, 1.3), count) + 1, 300)
+    sizes = np.maximum(0.22 * fwhm * ratios**0.2 * rng.lognormal(0, 0.45, count), 0.6)
+    image, steps = np.zeros((side, side)), np.arange(side, dtype=np.float32)
+    for ratio, size in zip(ratios, sizes, strict=True):
+        y, x = ((steps - at + side / 2) % side - side / 2 for at in rng.uniform(0, side, 2))
+        turned = (x + 1j * y[:, None]) * np.exp(1j * rng.uniform(0, np.pi))
+        radius = np.sqrt(turned.real**2 + (turned.imag / rng.uniform(0.3, 1)) ** 2 + 0.15)
+        galaxy = sersic(radius / size, rng.choice([0.7, 1, 1, 2, 3]))
+        image += galaxy * (ratio * np.hypot(1.5 * fwhm, 3 * size) / galaxy.sum())
+    return image
+
+
 # A kind that is listed twice is drawn twice as often.
 KINDS: list[Callable[[Generator], Array]] = [
     *[planet] * 5,

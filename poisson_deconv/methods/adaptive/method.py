@@ -31,7 +31,7 @@ from poisson_deconv.stars.table import Stars
 _USUAL_GAMMA = 0.6
 # At the usual γ, the standard deviations by which the data must object to the centre. Under the
 # analysis prior all the bands of a redundant frame resist a change together, so each needs less.
-_SIGMAS = {("learned", "analysis"): 1.3, ("learned", "synthesis"): 4.0}
+_SIGMAS = {("learned", "analysis"): 1.5, ("learned", "synthesis"): 4.0}
 _SIGMAS |= {("none", "analysis"): 1.0, ("none", "synthesis"): 3.0}
 _TRIAL_ITERATIONS = 20
 
