@@ -31,7 +31,7 @@ TORCH = Backend(
     torch.fft.irfft2,
     lambda cells, n: cells if n == 1 else cells.repeat_interleave(n, 2).repeat_interleave(n, 3),
     torch.Tensor.detach,
-    _Squash.apply,
+    lambda images: _Squash.apply(torch.cat(images, 1)),
     lambda images, counts: images.split(counts, 1),
 )
 

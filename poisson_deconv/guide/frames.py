@@ -18,7 +18,7 @@ class Backend(NamedTuple):
     inverse: Callable[[Tensor, tuple[int, int]], Tensor]
     refined: Callable[[Tensor, int], Tensor]  # each pixel repeated n times on both axes
     constant: Callable[[Tensor], Tensor]  # the same values, which training does not differentiate
-    squashed: Callable[[Tensor], Tensor]  # sign(v) · log(1 + |v|)
+    squashed: Callable[[list[Tensor]], Tensor]  # sign(v) · log(1 + |v|), with the channels joined
     split: Callable[[Tensor, list[int]], Sequence[Tensor]]  # into so many channels each
 
 

@@ -168,7 +168,7 @@ class Iteration:
             misfit.glare / (1.001 - misfit.glare.clip(max=1)),
             state.stride * contrast,
         ]
-        return self._backend.squashed(xp.concat(features, axis=1))
+        return self._backend.squashed(features)
 
     def _moved(self, state: State, misfit: Misfit, details: Tensor, gains: list[Tensor]) -> Tensor:
         """The extended part x after the move m = Σ gain · move, as m + sqrt(x² + m²).

@@ -17,10 +17,15 @@ from poisson_deconv.solvers.monitor import Monitor
 _MOST_CORRELATION = 0.67  # that the training has
 
 
-def _squashed(values: Array) -> Array:
-    size = np.abs(values)
-    size += 1
-    return np.copysign(np.log(size, out=size), values, out=size)
+def _squashed(images: list[Array]) -> Array:
+    """One channel at a time, which stays in the cache."""
+    channels = [channel for image in images for channel in image[0]]
+    joined = np.empty((1, len(channels), *channels[0].shape), np.float32)
+    for values, out in zip(channels, joined[0], strict=True):
+        np.abs(values, out=out)
+        out += 1
+        np.copysign(np.log(out, out=out), values, out=out)
+    return joined
 
 
 NUMPY = Backend(

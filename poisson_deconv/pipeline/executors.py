@@ -39,6 +39,9 @@ class Executor(ABC):
     def __exit__(self, *_: object) -> None:  # noqa: B027
         """Release the workers."""
 
+    def warm(self, task: Task) -> None:  # noqa: B027
+        """Have the workers start and load `task` now, while this process is busy."""
+
     @abstractmethod
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
         """(index, result or exception) in any order. Items are drawn only as workers come free,
@@ -82,6 +85,10 @@ class Pool(Executor):
     def _worker(self, slot: int) -> ProcessPoolExecutor:
         shared = self._stop_reader, self._shares[slot]
         return ProcessPoolExecutor(1, self._context, _start_worker, shared)
+
+    def warm(self, task: Task) -> None:
+        for slot in range(len(self._workers)):
+            self._submit(slot, _receive, task)
 
     def _submit(self, slot: int, task: Task, item: Any) -> Future[Any]:
         try:
@@ -157,6 +164,10 @@ def _start_worker(stop_reader: Any, share: Any) -> None:
 
     for watcher in (await_stop, die_with_parent):
         threading.Thread(target=watcher, daemon=True).start()
+
+
+def _receive(task: Task, monitor: Monitor) -> None:
+    """Unpickling a task has imported its modules."""
 
 
 def _run(task: Task, item: Any, count: int) -> Any:

@@ -139,6 +139,7 @@ def _restore_all(
         for plane, restored in executor.results(restore_piece, pieces):
             yield plane, tiles[0].core, restored, None
         return
+    executor.warm(restore_piece)
     for plane in planes:
         units = frame_units(inputs, plane)
         sampled = sample_plane(inputs, plane, units, executor, job.gammas)

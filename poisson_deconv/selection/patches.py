@@ -17,7 +17,7 @@ from poisson_deconv.selection.criteria import CRITERIA, Score, pooled
 from poisson_deconv.solvers.monitor import Monitor
 
 _LEAST_SIDE, _WIDTHS = 96, 8  # a patch's side: in the sky's pixels, and in the PSF's FWHM
-_PIXELS_PER_PATCH, _MOST_PATCHES = 2**17, 4
+_PIXELS_PER_PATCH, _MOST_PATCHES = 2**20, 4
 _USUAL_TRIALS = 3
 
 

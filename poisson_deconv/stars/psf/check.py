@@ -7,13 +7,22 @@ import numpy as np
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.psf.field import Point
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.stars.psf.locus import evidence
+from poisson_deconv.stars.psf.locus import evidence, terms
 from poisson_deconv.stars.psf.measure import Field, kernel_moments, stars_of
 from poisson_deconv.stars.psf.moments import fwhm
 from poisson_deconv.stars.psf.sources import SourceFinder
 
 _TOLERATED = 0.03  # in the logarithm of the width
 _MOST_STARS = 40
+
+
+def _trend(values: Array, weights: Array, design: Array) -> float:
+    """The scatter that a polynomial in the position explains, less three times chance's share."""
+    roots, (count, size) = np.sqrt(weights / weights.sum()), design.shape
+    scaled = roots * (values - np.average(values, weights=weights))
+    explained = np.sum((np.linalg.qr(design * roots[:, None])[0].T @ scaled) ** 2)
+    chance = (scaled @ scaled - explained) * (size - 1) / max(count - size, 1)
+    return float(np.sqrt(max(explained - 3 * chance, 0)))
 
 
 def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -> list[Note]:
@@ -35,9 +44,13 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
         return []
     weights = 1 / (stars.errors**2 + 0.01**2)
     ratio, error = np.average(ratios, weights=weights), weights.sum() ** -0.5
+    if ratio > 0:  # small galaxies among the stars raise the mean, but not the lower quartile
+        unbiased = ratios + 0.67 * stars.errors
+        quartile = np.quantile(unbiased, 0.25, weights=weights, method="inverted_cdf")
+        ratio = np.clip(quartile, 0, ratio)
     stretches = stars.moments.stretches - [one.stretches[0] for one in expected]
     stretch = np.hypot(*np.average(stretches, axis=0, weights=weights))
-    trend = np.sqrt(max(np.average((ratios - ratio) ** 2 - 2 / weights, weights=weights), 0))
+    trend = _trend(ratios, weights, terms(stars.places, field.shape, 1 if count < 18 else 2))
     seen = own * np.exp(ratio)
     alike = share >= 0.4 if count > 2 else count == 2 and share == 1 and error < 0.012
     alike = alike and evidence(stars) > 1.5
