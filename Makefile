@@ -5,9 +5,9 @@ BIN := .venv/bin
 
 demo: .venv/installed
 	mkdir -p results
-	$(BIN)/poisson-deconv run sample_data/cluster/counts.fits --psf sample_data/cluster/psf.fits \
-		-o results/cluster.fits --plot results/cluster.png --overwrite
-	@echo "The restored image is results/cluster.fits; results/cluster.png shows it."
+	$(BIN)/poisson-deconv run sample_data/frame.fits --psf auto \
+		-o results/frame.fits --plot results/frame.png --overwrite
+	@echo "The restored image is results/frame.fits; results/frame.png shows it."
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2

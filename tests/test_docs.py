@@ -83,6 +83,7 @@ def test_examples_run(page, cli):
             for word in shlex.split(line, comments=True)[1:]
             for name in (glob.glob(word) if "*" in word else [word])
         ]
+        words += ["--n-ext", "20"] * ("ppxa" in words)  # the paper's solver is slow
         before, done = set(Path().rglob("*")), cli("", *words)
         if target:
             Path(target).write_text(done.out, encoding="utf-8")

@@ -62,6 +62,7 @@ def predict(
     pairs = zip(dataset.measurements, stars, strict=True)
     frames = [_frame(m, light, shift) for m, light in pairs if m.blur.share > 0]
     correlation = min(max(o.correlation for o in dataset.observations), _MOST_CORRELATION)
+    # The error in the stars' light is already part of the noise, so none is declared here.
     psf_error, shared = np.array([0, correlation], np.float32).reshape(2, 1, 1, 1, 1)
     evidence = Evidence(frames, grid.shape, grid.upsample, psf_error, shared, trust)
     fine = shift * grid.upsample

@@ -44,9 +44,12 @@ class Rho:
         self._factors = np.ones(3)
 
     def retarget(self, problem: Problem, terms: Sequence[LikelihoodTerm]) -> None:
-        """A band's dual ends near the band's weight, so its ρ is that over the size of its
-        coefficients. That size is the noise if the problem is centred on a good
-        estimate. Otherwise it is the mean for the coarse band, and a tenth of it for details.
+        """Set the starting values, from how far each variable is expected to travel.
+
+        The dual of a coefficient starts at 0 and ends at about that coefficient's weight. The
+        coefficient itself moves by about the noise if the problem is centred on a good estimate.
+        Otherwise it moves by about the image's mean in the coarse band, and by a tenth of that in
+        the others. Each band's ρ is the first distance over the second.
         """
         self._problem, self._terms, self._due = problem, terms, 0
         self._last: tuple[Array, list[Array], list[Array], list[Array]] | None = None
@@ -83,7 +86,7 @@ class Rho:
         return float(0.01 * self._factors[2] / self._level)
 
     def adapt(self, count: int, state: State) -> bool:
-        """Call before each iteration; True if the penalties have changed."""
+        """Call before each iteration; True if the step sizes have changed."""
         if count < self._due:
             return False
         self._due = max(count + 5, count * 7 // 4)
