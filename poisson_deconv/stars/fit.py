@@ -14,7 +14,7 @@ from poisson_deconv.stars.shifts import derivatives
 from poisson_deconv.stars.table import Stars, neighbours
 
 _MOST_STEPS = 15
-_ROUGH_STEPS = 2  # after these the error in the starlight is worked out again
+_ROUGH_STEPS = 2  # after these the neighbours and the error in the starlight are worked out again
 _SETTLED = 0.05  # a step of this many standard deviations ends a star's fit
 _MOST_NEIGHBOURS = 4
 _CHUNK_PIXELS = 2**17  # in the windows that are worked on at once
@@ -55,6 +55,11 @@ class _Window(NamedTuple):
     beneath: Array
 
 
+def _marks(stars: Stars, near: Array) -> Array:
+    """A number for each star that changes whenever it or one of its neighbours does."""
+    return np.pi * stars.fluxes + np.sum(stars.fluxes[near] * (near >= 0), axis=1)
+
+
 class StarFit:
     """Fits stars on top of a fixed image `beneath`, by Fisher scoring.
 
@@ -71,6 +76,7 @@ class StarFit:
         level = min(float(np.median(rate[::4, ::4])) for rate in self._beneath)
         self._faintest = 0.01 * min(level, level**0.5)
         self._known: tuple[Stars, Sequence[_Frame]] | None = None
+        self._settled = np.zeros(0)
         width, grid = dataset.width, dataset.grid
         reach = max(m.blur.width for m in dataset.measurements) + 0.66 / dataset.sharpness
         radius = int(np.clip(reach / grid.upsample + 1, 5, 32))
@@ -81,14 +87,17 @@ class StarFit:
         self._shape_scatter = 0.03 + 0.02 * self._psf_variance
 
     def fitted(self, stars: Stars) -> Stars:
-        moving, pace, last = np.arange(stars.size), np.ones(stars.size), np.zeros(stars.size)
+        """A star stays put if it and its neighbours are as the last call left them."""
+        near, scatters = self._near(stars), self._scatters(stars)
+        moving = np.flatnonzero(~np.isin(_marks(stars, near), self._settled))
+        pace, last = np.ones(stars.size), np.zeros(stars.size)
         for count in range(_MOST_STEPS):
             if not moving.size:
                 break
-            near = neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
+            if count == _ROUGH_STEPS + 1:
+                near, scatters = self._near(stars), self._scatters(stars)
             matrix, gradient, _ = self._equations(stars, near, moving)
-            scatter = self._scatters(stars)[moving]
-            covariance, step = self._solved(stars.rows(moving), matrix, gradient, scatter)
+            covariance, step = self._solved(stars.rows(moving), matrix, gradient, scatters[moving])
             # Bright stars that overlap can each correct the same residual, and so overshoot.
             pace[moving[step[:, 0] * last[moving] < -0.5 * last[moving] ** 2]] *= 0.6
             last[moving] = step[:, 0]
@@ -98,11 +107,12 @@ class StarFit:
             deviations = np.sqrt(np.einsum("nii->ni", covariance)[:, :3])
             unsettled = moving[np.any(np.abs(step[:, :3]) > _SETTLED * deviations, axis=1)]
             moving = np.setdiff1d(np.union1d(unsettled, near[unsettled]), [-1])
+        self._settled = np.delete(_marks(stars, self._near(stars)), moving)
         return stars
 
     def measures(self, stars: Stars) -> Measures:
-        near = neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
-        matrix, gradient, evidence = self._equations(stars, near, np.arange(stars.size))
+        near = self._near(stars)
+        matrix, gradient, evidence = self._equations(stars, near, np.arange(stars.size), True)
         covariance, _ = self._solved(stars, matrix, gradient, self._scatters(stars))
         errors = np.sqrt(np.einsum("nii->ni", covariance)[:, :3])
         errors[:, 1:] /= stars.fluxes[:, None]
@@ -142,6 +152,9 @@ class StarFit:
                 misfits, stars.fluxes * np.median((misfits / stars.fluxes)[bright])
             )
         return stars._replace(misfits=np.minimum(misfits, _WORST_MISFIT**2 * peaks))
+
+    def _near(self, stars: Stars) -> Array:
+        return neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
 
     def _scatters(self, stars: Stars) -> Array:
         """How free each shape is. In a close pair it is held, or one star could stand for both."""
@@ -191,17 +204,25 @@ class StarFit:
         covariance = np.linalg.inv(matrix * scales + 1e-9 * np.eye(len(matrix.T))) * scales
         return covariance[:, :_OWN, :_OWN], (covariance[:, :_OWN] @ gradient[:, :, None])[..., 0]
 
-    def _equations(self, stars: Stars, near: Array, chosen: Array) -> tuple[Array, Array, Array]:
-        """Each chosen star's Fisher matrix, gradient and twice its log-likelihood ratio."""
+    def _equations(
+        self, stars: Stars, near: Array, chosen: Array, judging: bool = False
+    ) -> tuple[Array, Array, Array]:
+        """Each chosen star's Fisher matrix, gradient and, if `judging`, twice its log ratio."""
         count = _OWN + 3 * _MOST_NEIGHBOURS
         matrix, gradient = np.zeros((len(chosen), count, count)), np.zeros((len(chosen), count))
         evidence = np.zeros(len(chosen))
         frames = self._frames(stars)
-        for part in self._chunks(len(chosen)):
+        # Stars with as many neighbours are taken together, so that few columns are empty.
+        counts = np.sum(near[chosen] >= 0, axis=1)
+        order = np.argsort(counts, kind="stable")
+        for part in (order[chunk] for chunk in self._chunks(len(chosen))):
+            others = near[chosen[part], : counts[part].max()]
+            used = _OWN + 3 * others.shape[1]
             for frame in frames:
-                sums = self._in_frame(frame, stars, chosen[part], near[chosen[part]])
-                for total, terms in zip((matrix, gradient, evidence), sums, strict=True):
-                    total[part] += terms
+                sums = self._in_frame(frame, stars, chosen[part], others, judging)
+                matrix[part, :used, :used] += sums[0]
+                gradient[part, :used] += sums[1]
+                evidence[part] += sums[2]
         # A light damping keeps the step short along whatever the data leave undecided.
         fluxes = stars.fluxes[np.column_stack([chosen, near[chosen]])][:, :, None]
         reaches = (fluxes + 1) * np.array([30, self._dataset.width, self._dataset.width])
@@ -235,11 +256,11 @@ class StarFit:
         self._known = after, frames
 
     def _in_frame(
-        self, frame: _Frame, stars: Stars, chosen: Array, near: Array
-    ) -> tuple[Array, Array, Array]:
+        self, frame: _Frame, stars: Stars, chosen: Array, near: Array, judging: bool
+    ) -> tuple[Array, Array, Array | float]:
         blur, side = frame.measurement.blur, self._side
         corners, counts, response, rate, beneath = self._window(frame, stars.places[chosen])
-        design = np.zeros((len(chosen), _OWN + 3 * _MOST_NEIGHBOURS + 1, side**2))
+        design = np.zeros((len(chosen), _OWN + 3 * near.shape[1] + 1, side**2))
         design[:, :_OWN], design[:, -1] = derivatives(blur, stars.rows(chosen), corners, side), 1
         for rank, others in enumerate(near.T):
             if (some := others >= 0).any():
@@ -251,12 +272,14 @@ class StarFit:
         # The constant belongs to this frame alone, so it is eliminated here.
         level = matrix[:, -1, -1] + (self._looseness * beneath.mean(axis=1)) ** -2
         share = matrix[:, :-1, -1] / level[:, None]
-        without = np.maximum(
-            rate - stars.fluxes[chosen, None] * design[:, 0], np.minimum(beneath, rate)
-        )
-        evidence = deviance(counts, response * without) - deviance(counts, response * rate)
+        evidence: Array | float = 0.0
+        if judging:
+            light = stars.fluxes[chosen, None] * design[:, 0]
+            without = np.maximum(rate - light, np.minimum(beneath, rate))
+            gains = deviance(counts, response * without) - deviance(counts, response * rate)
+            evidence = gains.sum(axis=1)
         return (
             matrix[:, :-1, :-1] - share[:, :, None] * matrix[:, None, -1, :-1],
             gradient[:, :-1] - share * gradient[:, -1:],
-            evidence.sum(axis=1),
+            evidence,
         )
