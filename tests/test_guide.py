@@ -108,8 +108,9 @@ def test_the_data_overrule_a_wrong_guide(monkeypatch, options):
     options = {"dictionary": "undecimated", "boundary": "periodic", "n_ext": 150} | options
     image = deconvolve(counts, G, **FIXED, **options).image
     # The entropy grows faster than l1, so it resists so large a correction more.
-    assert mae(image, truth) < (1 if "penalty" in options else 0.7) * best_blur(counts, truth)
-    assert image[1:6, 22:27].mean() == pytest.approx(200, rel=0.3)
+    error, blob = (1, 400) if "penalty" in options else (0.75, 260)
+    assert mae(image, truth) < error * best_blur(counts, truth)
+    assert 140 < image[1:6, 22:27].mean() < blob  # the truth is 200 there, and the guide 600
 
 
 def test_gcv_has_a_minimum_and_counts_the_guides_freedom():

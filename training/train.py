@@ -55,7 +55,7 @@ def learn(network: UNet, batch: Batch) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m training.train", description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=11600)
+    parser.add_argument("--steps", type=int, default=19000)
     parser.add_argument("--skies", type=int, default=4600, help="generated before the first step")
     parser.add_argument("--rate", type=float, default=1.0, help="scales the learning rate")
     parser.add_argument("--start", type=Path, help="exported weights to go on from")

@@ -31,7 +31,7 @@ from poisson_deconv.stars.table import Stars
 _USUAL_GAMMA = 0.6
 # At the usual γ, the standard deviations by which the data must object to the centre. Under the
 # analysis prior all the bands of a redundant frame resist a change together, so each needs less.
-_SIGMAS = {("learned", "analysis"): 1.5, ("learned", "synthesis"): 4.0}
+_SIGMAS = {("learned", "analysis"): 1.4, ("learned", "synthesis"): 4.0}
 _SIGMAS |= {("none", "analysis"): 1.0, ("none", "synthesis"): 3.0}
 _TRIAL_ITERATIONS = 20
 
@@ -95,10 +95,25 @@ class Adaptive(ConvexMethod):
                 stars = separation.stars_in_data(dataset) if settings.has_points else Stars.none()
                 self._found = stars, None
             elif settings.has_points:
-                self._found = separation.stars_by_guide(dataset, monitor)
+                self._found = separation.stars_by_guide(dataset, self._seen_sharply(), monitor)
             else:
                 self._found = Stars.none(), separation.drafted(dataset, Stars.none(), monitor)
         return self._found
+
+    def _seen_sharply(self) -> Stars:
+        """The stars of a frame that is much sharper than the rest, whose blur would hide them."""
+        dataset = self.dataset
+        widths = [m.blur.width if m.blur.share else math.inf for m in dataset.measurements]
+        index = int(np.argmin(widths))
+        blurry = (m.blur.share for m in dataset.measurements if m.blur.width > 1.5 * widths[index])
+        if sum(blurry) < 0.5:
+            return Stars.none()
+        alone = self.on([dataset.observations[index]])
+        stars = alone._find_stars(Monitor())[0]
+        inside = np.all(stars.places < [part.stop for part in alone.dataset.grid.frame], axis=1)
+        corner = [part.start * dataset.grid.upsample for part in dataset.grid.places[index]]
+        fluxes = stars.fluxes * dataset.unit / alone.dataset.unit
+        return Stars.at(stars.places + corner, fluxes).rows(inside)
 
     def _posed(self, gamma: float, monitor: Monitor) -> _Posed:
         dataset, settings = self.dataset, self.settings

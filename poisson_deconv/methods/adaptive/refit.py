@@ -1,6 +1,7 @@
 """Small corrections to an estimate, which keep its shapes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -57,17 +58,19 @@ def with_true_flux(dataset: Dataset, image: Array) -> Array:
 
     The shapes are kept, so no noise comes back. With the model m and a local mean S, each pass is
     a Newton step:  gain = 1 + S(x · (Aᵀ(y/m) - Aᵀ1)) / S(x · Aᵀ(A x / m)).
+    In the last pass, S is the mean of the whole image.
     """
-    floor = 1e-7 * dataset.level
-    for _ in range(2):
+    floor, local = 1e-7 * dataset.level, partial(smoothed, levels=_LEVELS)
+    means: list[Callable[[Array], Array]] = [local, local, partial(np.mean, keepdims=True)]
+    for mean in means:
         blurred = [np.maximum(m.blur.forward(image), 0) for m in dataset.measurements]
         shares = (
             m.likelihood.information(m.likelihood.rate(z) + floor) * z
             for m, z in zip(dataset.measurements, blurred, strict=True)
         )
-        curvature = smoothed(image * np.maximum(dataset.back_project(shares), 0), _LEVELS)
-        slope = smoothed(image * (dataset.ratio(image) - dataset.sensitivity), _LEVELS)
+        curvature = mean(image * np.maximum(dataset.back_project(shares), 0))
+        slope = mean(image * (dataset.ratio(image) - dataset.sensitivity))
         # Where the data say little, such as beyond the frame, the gain stays near 1.
-        prior = 1e-3 * smoothed(image, _LEVELS) + floor
+        prior = 1e-3 * mean(image) + floor
         image = image * np.clip(1 + slope / (curvature + prior), 0.5, 2)
     return image

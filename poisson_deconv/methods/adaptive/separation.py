@@ -86,10 +86,10 @@ def stars_in_data(dataset: Dataset, significance: float = THRESHOLD, contrast: f
     return stars
 
 
-def stars_by_guide(dataset: Dataset, monitor: Monitor) -> tuple[Stars, Draft]:
-    """The stars, and a draft of the rest of the sky."""
+def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[Stars, Draft]:
+    """The stars, and a draft of the rest of the sky. Any `given` stars are taken as a start."""
     monitor.stage("finding stars")
-    stars = stars_in_data(dataset, _GLARING, _CONTRAST)
+    stars = given if given.size else stars_in_data(dataset, _GLARING, _CONTRAST)
     for _ in range(2):
         draft = drafted(dataset, stars, monitor)
         sky = draft.sky
