@@ -71,6 +71,16 @@ def light_at(dataset: Dataset, points: Array, stars: Stars) -> Array:
     return ndimage.uniform_filter(points, side, mode="wrap")[tuple(pixels.T)] * side**2
 
 
+def mound_at(dataset: Dataset, extended: Array, stars: Stars) -> Array:
+    """The light within about the FWHM of each star that stands above the level just beyond."""
+    inner, pixels = _odd(1.5 * dataset.width), np.rint(stars.places).astype(int) % dataset.shape
+    near, wide = (
+        ndimage.uniform_filter(extended, side, mode="wrap")[tuple(pixels.T)]
+        for side in (inner, inner + 2)
+    )
+    return (near - wide) * (inner * (inner + 2)) ** 2 / (4 * inner + 4)
+
+
 def clumps_of(dataset: Dataset, extended: Array, points: Array) -> tuple[Array, Array]:
     """The flux of the guide's point part round each pixel, and its signal-to-noise ratio."""
     side = _odd(dataset.width / 2)

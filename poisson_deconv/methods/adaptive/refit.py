@@ -61,7 +61,7 @@ def with_true_flux(dataset: Dataset, image: Array) -> Array:
     In the last pass, S is the mean of the whole image.
     """
     floor, local = 1e-7 * dataset.level, partial(smoothed, levels=_LEVELS)
-    means: list[Callable[[Array], Array]] = [local, local, partial(np.mean, keepdims=True)]
+    means: list[Callable[[Array], Array]] = [local, local, lambda x: x.mean(keepdims=True)]
     for mean in means:
         blurred = [np.maximum(m.blur.forward(image), 0) for m in dataset.measurements]
         shares = (

@@ -13,6 +13,7 @@ from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.stars.candidates import (
     clumps_of,
     light_at,
+    mound_at,
     peaks_in_data,
     peaks_in_points,
     rough_level,
@@ -31,6 +32,7 @@ _SHAPE_SHARE = 0.2
 # The tip of a nucleus or a filament also fits the PSF, once the light beneath has been levelled.
 # So unless a star is glaring, the guide must itself have taken this share of its light for a point.
 _POINT_SHARE = 0.6
+_MOUND_SHARE = 0.6  # nor may it have left more than this share in a mound beneath
 
 
 class Starless(NamedTuple):
@@ -103,7 +105,9 @@ def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[St
         pixels = tuple((np.rint(stars.places).astype(int) % dataset.shape).T)
         new, peaks = ~known[pixels], 2 * dataset.sharpness**2 * stars.fluxes
         glaring = (significance > _GLARING) & (peaks > _CONTRAST * beneath[pixels])
-        kept = ~new | glaring | (light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes)
+        pointlike = light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes
+        pointlike &= mound_at(dataset, sky.extended, stars) < _MOUND_SHARE * stars.fluxes
+        kept = ~new | glaring | pointlike
         extended = flattened(sky.extended, cores(dataset, stars.rows(new & kept)), dataset.width)
         stars = stars.rows(kept)
         draft = draft._replace(sky=Sky(extended, sky.points * ~cores(dataset, stars)))
