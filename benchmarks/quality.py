@@ -72,7 +72,7 @@ def measure(item: tuple[Scene, tuple[float, float] | None, bool], _: Monitor) ->
         best = curve[2]["mae"] / min(entry["mae"] for entry in curve)
     flux = 100 * (result.image.sum() / (scene.counts - scene.background).sum() - 1)
     square = abs(squareness(result.image) - squareness(scene.truth))
-    return [result.gamma, mae, mae / rival[0], nrmse, nrmse / rival[1], best, flux, square]
+    return [result.gamma, mae, mae / rival[0], nrmse, nrmse / rival[1], flux, best, square]
 
 
 def published(path: Path) -> dict[str, tuple[float, float]]:
@@ -87,19 +87,17 @@ def table(scenes: list[Scene], rivals: dict[str, tuple[float, float]], regret: b
     with Pool(Monitor(), threads.cores(), 1) as pool:
         found = dict(pool.results(measure, [(s, rivals.get(s.name), regret) for s in scenes]))
     rows = np.array([found[index] for index in range(len(scenes))])
-    print("| scene | γ | MAE | / rival | NRMSE | / rival | MAE / best γ's | flux error |")
-    print("| --- " * 8 + "|")
+    last = " MAE / best γ's |" * regret
+    print(f"| scene | γ | MAE | / rival | NRMSE | / rival | flux error |{last}")
+    print("| --- " * (7 + regret) + "|")
+    form = "| {} | {:.2g} | {:.4g} | {:.2f} | {:.3f} | {:.2f} | {:+.1f}% |" + " {:.2f} |" * regret
     for scene, row in zip(scenes, rows, strict=True):
-        print(
-            "| {} | {:.2g} | {:.4g} | {:.2f} | {:.3f} | {:.2f} | {:.2f} | {:+.1f}% |".format(
-                scene.name, *row
-            )
-        )
+        print(form.format(scene.name, *row))
     print(f"squareness differs from the truth's by {rows[:, 7].mean():.3f}", file=sys.stderr)
-    means = np.exp(np.log(rows[:, [2, 4, 5]]).mean(axis=0))
-    print(
-        "| geometric mean | | | **{:.2f}** | | **{:.2f}** | {:.2f} | |\n".format(*means), flush=True
-    )
+    form = "| {} | | | **{:.3f}** | | **{:.3f}** | |" + " {:.2f} |" * regret
+    ratios = rows[:, [2, 4, 6]]
+    print(form.format("geometric mean", *np.exp(np.log(ratios).mean(axis=0))))
+    print(form.format("median", *np.median(ratios, axis=0)), end="\n\n", flush=True)
 
 
 def main() -> None:
