@@ -44,11 +44,11 @@ def text():
 @pytest.mark.parametrize(
     ("kind", "mean", "fwhm", "most"),
     [
-        ("spiral", 0.3, 3, 9),
-        ("galaxy-cluster", 30, 4, 9),
-        ("planet", 300, 4, 9),
-        ("remnant", 1e5, 8, 9),
-        ("shapes", 10, 1.2, 9),
+        ("spiral", 0.3, 3, 0.228),
+        ("galaxy-cluster", 30, 4, 0.082),
+        ("planet", 300, 4, 0.148),
+        ("remnant", 1e5, 8, 0.284),
+        ("shapes", 10, 1.2, 0.0856),
     ],
 )
 def test_pinned_scores(kind, mean, fwhm, most):
@@ -56,7 +56,6 @@ def test_pinned_scores(kind, mean, fwhm, most):
     truth = skies.SKIES[kind](np.random.default_rng(5), 96)
     scene = scenes.observed("", truth * mean / truth.mean(), scenes.moffat(fwhm), 0)
     image = deconvolve(scene.counts, scene.psf, boundary="periodic", **FIXED).image
-    print("PIN", kind, mae(image, scene.truth) / mean)
     assert mae(image, scene.truth) / mean < most
 
 
