@@ -67,7 +67,7 @@ def main() -> None:
         "growing by 60%, `auto`": (growing, "auto", {}),
     }
     deconvolve(same.counts[:64, :64], scenes.moffat(_FWHM))  # loads what the first case would
-    print("| PSF | listed | median flux error | worst corner's bias | MAE | time |")
+    print("| PSF | stars found, of 150 | median flux error | worst corner's bias | MAE | time |")
     print("| --- " * 6 + "|")
     first = None
     for name, (field, psf, settings) in cases.items():
@@ -80,7 +80,7 @@ def main() -> None:
             np.median(errors[(thirds == c).all(axis=1)]) for c in ((0, 0), (0, 2), (2, 0), (2, 2))
         ]
         print(
-            f"| {name} | {np.sum(errors > -1)} of {len(result.catalog['x'])} "
+            f"| {name} | {np.sum(errors > -1)} "
             f"| {np.median(np.abs(errors)):.1%} | {max(corners, key=abs):+.1%} "
             "| {:.2f} | {:.1f} |".format(*costs / first),
             flush=True,

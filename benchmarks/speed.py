@@ -83,9 +83,11 @@ COMMANDS = {"release": whole.against_release, "jobs": whole.jobs, "fields": whol
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     known = [*QUICK, *COMMANDS]
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(known)}; default: the first four")
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {', '.join(known)}; default: iteration, race, release"
+    )
     sys.stdout.reconfigure(line_buffering=True)
-    for part in parser.parse_args().parts or known[:4]:
+    for part in parser.parse_args().parts or ("iteration", "race", "release"):
         if part in QUICK:
             QUICK[part]()
         else:

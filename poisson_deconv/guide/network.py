@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,13 +23,25 @@ def weights_name() -> str:
 
 
 @cache
-def _session(thread_count: int, _pid: int) -> Any:
+def _runtime() -> Any:
     # The runtime reports its use to its maker unless this is set before it is imported.
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()  # for Windows, and if something else imported it first
+    # One pool of memory for all the sessions, each of which would otherwise keep its own.
+    arena = onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR
+    memory = onnxruntime.OrtMemoryInfo("Cpu", arena, 0, onnxruntime.OrtMemType.DEFAULT)
+    with suppress(RuntimeError):  # another thread, or the calling program, has registered one
+        onnxruntime.create_and_register_allocator(memory, None)
+    return onnxruntime
+
+
+@cache
+def _session(thread_count: int, _pid: int) -> Any:
+    onnxruntime = _runtime()
     options = onnxruntime.SessionOptions()
+    options.add_session_config_entry("session.use_env_allocators", "1")
     options.intra_op_num_threads, options.inter_op_num_threads = thread_count, 1
     options.log_severity_level = 3
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
