@@ -83,9 +83,9 @@ def _hidden(dataset: Dataset, stars: Stars) -> Array:
     return np.sum(depths, axis=0) < 0.01
 
 
-def cores(dataset: Dataset, stars: Stars, reach: float = 0.4) -> Array:
-    """True within `reach` times the FWHM. By default, a point so near to a star is part of it."""
-    radius = max(reach * dataset.width, 1.5)
+def cores(dataset: Dataset, stars: Stars) -> Array:
+    """True on the pixels that are so near to a star that a point on them is part of it."""
+    radius = max(0.4 * dataset.width, 1.5)
     steps = np.arange(-int(radius) - 1, int(radius) + 2)
     pixels = np.rint(stars.places).astype(int)[:, :, None] + steps
     squares = (pixels - stars.places[:, :, None]) ** 2

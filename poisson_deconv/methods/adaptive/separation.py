@@ -109,11 +109,7 @@ def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[St
         pointlike &= mound_at(dataset, sky.extended, stars) < _MOUND_SHARE * stars.fluxes
         kept = ~new | glaring | pointlike
         extended = flattened(sky.extended, cores(dataset, stars.rows(new & kept)), dataset.width)
-        bright = stars.rows(new & kept & (significance > _GLARING) & (peaks > beneath[pixels]))
         stars = stars.rows(kept)
-        if bright.size:  # the draft leaves a few percent of such a star's light in a halo
-            extended = flattened(extended, cores(dataset, bright, 1), 2 * dataset.width)
-            stars = fit_on(dataset, extended + sky.points * ~cores(dataset, stars)).fitted(stars)
         draft = draft._replace(sky=Sky(extended, sky.points * ~cores(dataset, stars)))
         if not np.any(new & glaring & (significance > _SPOILING)):
             break
