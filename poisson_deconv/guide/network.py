@@ -33,7 +33,9 @@ def _runtime() -> Any:
     arena = onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR
     memory = onnxruntime.OrtMemoryInfo("Cpu", arena, 0, onnxruntime.OrtMemType.DEFAULT)
     with suppress(RuntimeError):  # another thread, or the calling program, has registered one
-        onnxruntime.create_and_register_allocator(memory, None)
+        onnxruntime.create_and_register_allocator(
+            memory, onnxruntime.OrtArenaCfg({"arena_extend_strategy": 1})
+        )
     return onnxruntime
 
 
@@ -44,6 +46,9 @@ def _session(thread_count: int, _pid: int) -> Any:
     options.add_session_config_entry("session.use_env_allocators", "1")
     options.intra_op_num_threads, options.inter_op_num_threads = thread_count, 1
     options.log_severity_level = 3
+    options.enable_mem_pattern = (
+        False  # its block would be held beside the buffers of the first run
+    )
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     return onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, ["CPUExecutionProvider"])
 

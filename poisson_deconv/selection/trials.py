@@ -1,11 +1,13 @@
 """Choosing γ for one image, and solving at it."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count, pairwise, repeat
 from typing import Any
 
 from poisson_deconv.methods.base import Method, Solution
+from poisson_deconv.model.observation import Observation
 from poisson_deconv.model.truth import errors
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
@@ -14,6 +16,8 @@ from poisson_deconv.selection.criteria import CRITERIA, Score
 from poisson_deconv.selection.patches import choose_on, patches_of
 from poisson_deconv.selection.search import best
 from poisson_deconv.solvers.monitor import Monitor
+
+_SEARCH_PIXELS = 40_000  # for the progress bar: the search is about as long as a solve of so many
 
 
 def solve_at_best(
@@ -24,14 +28,22 @@ def solve_at_best(
         choice = choose_gamma(method, None)
         return choice, method.solve(choice.gamma, monitor)
     if method.rungs and gammas is None and (patches := patches_of(method)):
-        # Patches are too small to keep several cores busy, so the whole image is begun meanwhile.
-        tasks: list[Callable[[], Any]] = [
-            partial(choose_on, method, patches, monitor.within(0, 0.3)),
-            partial(method.prepare, monitor.within(0, 0.6)),
-        ]
-        choice = threads.spread(lambda task: task(), tasks)[0]
-        return choice, method.solve(choice.gamma, monitor.within(0.3, 1))
+        return _on_patches(method, patches, monitor)
     return _on_whole(method, monitor, gammas, truth)
+
+
+def _on_patches(
+    method: Method, patches: list[list[Observation]], monitor: Monitor
+) -> tuple[Choice, Solution]:
+    """Patches cannot keep several cores busy, so work on a small image is begun beside them."""
+    pixels = math.prod(method.dataset.shape)
+    share = _SEARCH_PIXELS / (_SEARCH_PIXELS + pixels)
+    searching, solving = monitor.within(0, share), monitor.within(share, 1)
+    tasks: list[Callable[[], Any]] = [partial(choose_on, method, patches, searching)]
+    if pixels < threads.MIN_THREADED:
+        tasks.append(partial(method.prepare, solving))
+    choice = threads.spread(lambda task: task(), tasks)[0]
+    return choice, method.solve(choice.gamma, solving)
 
 
 def _on_whole(

@@ -8,6 +8,7 @@ import numpy as np
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.likelihood import Likelihood, deviance
 from poisson_deconv.model.measurement import Measurement
+from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.light import near_light, starlight_variance
 from poisson_deconv.stars.shifts import derivatives
@@ -215,7 +216,8 @@ class StarFit:
         # Stars with as many neighbours are taken together, so that few columns are empty.
         counts = np.sum(near[chosen] >= 0, axis=1)
         order = np.argsort(counts, kind="stable")
-        for part in (order[chunk] for chunk in self._chunks(len(chosen))):
+
+        def add_up(part: Array) -> None:
             others = near[chosen[part], : counts[part].max()]
             used = _OWN + 3 * others.shape[1]
             for frame in frames:
@@ -223,6 +225,9 @@ class StarFit:
                 matrix[part, :used, :used] += sums[0]
                 gradient[part, :used] += sums[1]
                 evidence[part] += sums[2]
+
+        parts = [order[chunk] for chunk in self._chunks(len(chosen))]
+        threads.spread(add_up, parts[::2] + parts[1::2])  # the later chunks are the more costly
         # A light damping keeps the step short along whatever the data leave undecided.
         fluxes = stars.fluxes[np.column_stack([chosen, near[chosen]])][:, :, None]
         reaches = (fluxes + 1) * np.array([30, self._dataset.width, self._dataset.width])

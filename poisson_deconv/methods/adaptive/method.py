@@ -34,6 +34,8 @@ _USUAL_GAMMA = 0.6
 _SIGMAS = {("learned", "analysis"): 1.4, ("learned", "synthesis"): 4.0}
 _SIGMAS |= {("none", "analysis"): 1.0, ("none", "synthesis"): 3.0}
 _TRIAL_ITERATIONS = 20
+# For the progress bar: the share of a solve that poses the problem, and of that, the draft's share.
+_POSING, _DRAFTING = 0.9, 0.6
 
 
 class _Posed(NamedTuple):
@@ -78,14 +80,14 @@ class Adaptive(ConvexMethod):
 
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
         monitor = monitor.renamed(f"trying γ = {gamma:.3g}") if trial else monitor
-        posed, monitor = self._posed(gamma, monitor.within(0, 0.8)), monitor.within(0.8, 1)
+        posed, monitor = self._posed(gamma, monitor.within(0, _POSING)), monitor.within(_POSING, 1)
         if not trial:
             return self._solved(posed, self.settings.n_ext, monitor)
         solution = self._solved(posed, min(self.settings.n_ext, _TRIAL_ITERATIONS), monitor)
         return solution._replace(resume=partial(self._solved, posed, self.settings.n_ext))
 
     def prepare(self, monitor: Monitor) -> None:
-        self._find_stars(monitor)
+        self._find_stars(monitor.within(0, _POSING * _DRAFTING))
 
     def _find_stars(self, monitor: Monitor) -> tuple[Stars, Draft | None]:
         """Neither the list nor the guide's draft depends on γ, so every trial shares them."""
@@ -117,11 +119,11 @@ class Adaptive(ConvexMethod):
 
     def _posed(self, gamma: float, monitor: Monitor) -> _Posed:
         dataset, settings = self.dataset, self.settings
-        stars, draft = self._find_stars(monitor.within(0, 0.55))
+        stars, draft = self._find_stars(monitor.within(0, _DRAFTING))
         starless = separation.Starless.of(dataset, stars)
         if draft:
             trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
-            sky = separation.finished(starless, draft, trust, monitor.within(0.55, 1))
+            sky = separation.finished(starless, draft, trust, monitor.within(_DRAFTING, 1))
             start = with_gaps_filled(dataset, separation.without_stars(dataset, sky, stars))
             if stars.size:
                 start = without_scars(dataset, start, starless.light, starless.variance)

@@ -1,5 +1,7 @@
 """ADMM's step on x under the analysis prior."""
 
+from functools import partial
+
 import numpy as np
 
 from poisson_deconv.numerics import fourier, sums, threads
@@ -53,12 +55,38 @@ class SpectralAdmm(AnalysisAdmm):
         return self._blurred, ascent
 
     def _descend(self, data_gradient: Array, prior_gradient: Array) -> Descent:
-        shape, prior = self._x.shape, fourier.forward(prior_gradient)
-        spectra = self._spectrum, prior, data_gradient, self._transfer
+        prior = fourier.forward(prior_gradient)
+        descent = self._move_spectrum(prior, data_gradient)
+        self._x = fourier.inverse(prior, self._x.shape)
+        return descent
+
+    def _move_spectrum(self, prior: Array, data: Array) -> Descent:
+        """Takes the spectra of the two gradients, and leaves those of x and A x in their places."""
+        spectra = self._spectrum, prior, data, self._transfer
         pairs = (spectrum.view(self._x.dtype) for spectrum in spectra)
-        residual, change = threads.summed(_descend_spectrum, shape, *pairs, self._gain)
-        self._x = fourier.inverse(prior, shape)
+        residual, change = threads.summed(_descend_spectrum, self._x.shape, *pairs, self._gain)
         return Descent(residual / self._x.size, change / self._x.size)
+
+
+class PairedAdmm(SpectralAdmm):
+    """The same arithmetic for a large image, with the FFTs done two at a time.
+
+    One core for each FFT of a pair is quicker than two cores for each in turn.
+    """
+
+    def __init__(self, problem: Problem, start: Array, rho: Rho) -> None:
+        super().__init__(problem, start, rho)
+        self._blurred = fourier.inverse(self._blurred, self._x.shape)
+
+    def _ascend_data(self) -> tuple[Array, Ascent]:
+        return self._blurred, self._data[0].ascend(self._blurred, self._rho_data[0])
+
+    def _descend(self, data_gradient: Array, prior_gradient: Array) -> Descent:
+        spectra = threads.spread(fourier.forward, [prior_gradient, data_gradient])
+        descent = self._move_spectrum(*spectra)
+        inverse = partial(fourier.inverse, shape=self._x.shape)
+        self._x, self._blurred = threads.spread(inverse, spectra)
+        return descent
 
 
 @kernel
