@@ -42,8 +42,8 @@ def stars() -> None:
         "| S/N | listed | flux bias | flux scatter | quoted / true | position error "
         "| quoted / true |\n" + "| --- " * 7 + "|"
     )
-    for snr in (7, 14, 30, 300):
-        cases = list(product((0.1, 5.0, 500.0), (2.5, 4.0), [snr]))
+    for snr in (7, 14, 30, 100, 300):
+        cases = list(product((0.1, 5.0, 500.0, 5000.0), (2.5, 4.0), [snr]))
         found, quoted = np.hsplit(np.concatenate(threads.spread(_star_field, cases)), 2)
         pulls = found / quoted
         print(

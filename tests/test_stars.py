@@ -13,6 +13,7 @@ from poisson_deconv import deconvolve
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation, Variation
 from poisson_deconv.settings import Settings
+from poisson_deconv.stars.candidates import peaks_in_data
 from poisson_deconv.stars.fit import StarFit
 from poisson_deconv.stars.light import starlight
 from poisson_deconv.stars.shifts import Pattern, derivatives, drawn
@@ -106,6 +107,23 @@ def test_faint_stars_are_unbiased_and_their_errors_are_true():
         assert np.std((catalog[name] - truth) / catalog[f"{name}_error"]) == pytest.approx(
             1, abs=0.2
         )
+
+
+@pytest.mark.parametrize("flux", [1e5, 3e5])  # S/N about 150 and 350
+def test_a_bright_flat_sky_does_not_take_a_share_of_the_stars(flux):
+    places = np.reshape(np.mgrid[16:96:32, 16:96:32].T, (-1, 2)) + np.linspace(0, 1, 9)[:, None]
+    counts = draw(5000 + flux * sum(moffat((96, 96), *place, 4, 3) for place in places))
+    catalog = deconvolve(counts, moffat((63, 63), 31, 31, 4, 3), **FIXED).catalog
+    assert len(catalog["flux"]) == 9
+    assert catalog["flux"].mean() == pytest.approx(flux, rel=0.007)
+
+
+def test_a_galaxy_is_no_candidate_but_a_pair_of_stars_is():
+    shape = 64, 96
+    pair = spot(shape, 32, 48) + spot(shape, 32, 51)
+    data = dataset(100 + 1e5 * (spot(shape, 32, 16) + pair + spot(shape, 32, 80, 2.5)))
+    found = peaks_in_data(data, np.full(data.shape, 100.0), Stars.none(), 40, 0)
+    assert set(np.round(found.places[:, 1] / 16)) == {1, 3}
 
 
 def test_a_star_is_fitted_through_its_masked_core():

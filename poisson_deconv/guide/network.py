@@ -32,10 +32,9 @@ def _runtime() -> Any:
     # One pool of memory for all the sessions, each of which would otherwise keep its own.
     arena = onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR
     memory = onnxruntime.OrtMemoryInfo("Cpu", arena, 0, onnxruntime.OrtMemType.DEFAULT)
+    growth = onnxruntime.OrtArenaCfg({"arena_extend_strategy": 1})  # as needed, not by doubling
     with suppress(RuntimeError):  # another thread, or the calling program, has registered one
-        onnxruntime.create_and_register_allocator(
-            memory, onnxruntime.OrtArenaCfg({"arena_extend_strategy": 1})
-        )
+        onnxruntime.create_and_register_allocator(memory, growth)
     return onnxruntime
 
 
@@ -46,9 +45,7 @@ def _session(thread_count: int, _pid: int) -> Any:
     options.add_session_config_entry("session.use_env_allocators", "1")
     options.intra_op_num_threads, options.inter_op_num_threads = thread_count, 1
     options.log_severity_level = 3
-    options.enable_mem_pattern = (
-        False  # its block would be held beside the buffers of the first run
-    )
+    options.enable_mem_pattern = False  # it would keep a second set of buffers
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     return onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, ["CPUExecutionProvider"])
 

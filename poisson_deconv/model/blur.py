@@ -96,10 +96,7 @@ class Blur:
         """At the pixel nearest to each (row, column)."""
         if self.exposure is None:
             return np.ones(len(places))
-        return self.exposure[self._nearest(places)]
-
-    def _nearest(self, places: Array) -> tuple[Array, ...]:
-        return tuple((np.rint(places).astype(int) % self.grid.shape).T)
+        return self.exposure[self.grid.nearest(places)]
 
     @cached_property
     def width(self) -> float:

@@ -40,6 +40,10 @@ class Grid:
         )
         return rows, columns
 
+    def nearest(self, places: Array) -> tuple[Array, ...]:
+        """The index of the sky pixel that is nearest to each (row, column)."""
+        return tuple((np.rint(places).astype(int) % self.shape).T)
+
     def refined(self, cells: Array) -> Array:
         """Each detector pixel repeated over its sky pixels."""
         n = self.upsample

@@ -42,7 +42,7 @@ class VaryingBlur(Blur):
         return total
 
     def blends(self, places: Array) -> Array:
-        at = self._nearest(places)
+        at = self.grid.nearest(places)
         return np.column_stack([np.ones(len(places)), *(weights[at] for weights in self._maps)])
 
     def majorant(self) -> Array:

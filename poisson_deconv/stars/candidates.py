@@ -4,11 +4,14 @@ import numpy as np
 from scipy import ndimage
 
 from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.stars.light import starlight, starlight_variance
 from poisson_deconv.stars.table import Stars
 
+_BROADER = 0.8  # a Gaussian peak is too broad from 1 / this times the variance of a star's
+_RELIEF = 8  # the sky's lowest level is sought in a square of this many times the FWHM
 _FAINTEST_POINT = 1.5  # signal-to-noise ratio of the guide's light at a candidate
 
 
@@ -18,6 +21,11 @@ def _odd(length: float) -> int:
 
 def _peaks(values: Array, side: int) -> Array:
     return values == ndimage.maximum_filter(values, side, mode="wrap")
+
+
+def _box_sums(image: Array, width: float) -> Array:
+    """The sum over a square of about this width round each pixel."""
+    return ndimage.uniform_filter(image, _odd(width), mode="wrap") * _odd(width) ** 2
 
 
 def rough_level(dataset: Dataset) -> Array:
@@ -39,9 +47,11 @@ def peaks_in_data(
     """The places at which one more star would lower the sum of the squared residuals most.
 
     That sum leaves out masked pixels, so a star is found from its wings if its core is masked or
-    beyond the frame. Its light must be `contrast` times that beneath it, where both are seen.
+    beyond the frame. Its light must be `contrast` times the relief beneath it, which is the height
+    of the sky there above its lowest level near by. So a bright but flat sky hides no star.
     """
     sums: list[Array] = []
+    relief = beneath - ndimage.minimum_filter(beneath, _odd(_RELIEF * dataset.width), mode="wrap")
     for m in dataset.measurements:
         light = starlight(m.blur, known)
         response, rate = m.likelihood.weight.astype(float), m.rate(beneath) + light
@@ -50,7 +60,7 @@ def peaks_in_data(
             np.stack(
                 [
                     m.blur.adjoint(response * (m.likelihood.counts - response * rate)),
-                    m.blur.adjoint(response**2 * rate),
+                    m.blur.adjoint(response**2 * (m.blur.forward(relief) + light)),
                     m.blur.squared_adjoint(response**2),
                     m.blur.squared_adjoint(response**2 * variance),
                 ]
@@ -61,30 +71,48 @@ def peaks_in_data(
     gain = np.where(seen, excess, 0) / np.sqrt(overlap + 1e-30)
     found = seen & _peaks(gain, _odd(3 * dataset.width))
     found &= excess > np.maximum(contrast * level, significance * np.sqrt(noise))
-    return Stars.at(np.argwhere(found), excess[found] / overlap[found])
+    peaks = Stars.at(np.argwhere(found), excess[found] / overlap[found])
+    return peaks.rows(~_too_broad(dataset, peaks, excess, overlap))
+
+
+def _too_broad(dataset: Dataset, peaks: Stars, excess: Array, overlap: Array) -> Array:
+    """Which peaks fall off much more slowly than a star's would, in every direction.
+
+    They are galaxies, and fitting them as stars would only cost time. A star's `excess` has the
+    shape of the PSF's autocorrelation, unless masked pixels make `overlap` uneven around it.
+    """
+    grid, step = dataset.grid, max(round(0.8 * dataset.width), 1)
+    offsets = np.array([(0, step), (step, 0), (step, step), (step, -step)])
+    blurs = [m.blur for m in dataset.measurements]
+    star = sum(fourier.inverse(abs(blur.transfer) ** 2 + 0j, grid.shape) for blur in blurs)
+    middle, broad = grid.nearest(peaks.places), np.ones(peaks.size, bool)
+    for offset in offsets:
+        sides = [grid.nearest(peaks.places + sign * offset) for sign in (1, -1)]
+        kept = (excess[sides[0]] + excess[sides[1]]) / (2 * excess[middle])
+        expected = star[grid.nearest(offset[None])] / star[0, 0]
+        broad &= kept > np.maximum(expected, 0) ** _BROADER
+        for side in sides:
+            broad &= abs(overlap[side] - overlap[middle]) < 0.2 * overlap[middle]
+    return broad
 
 
 def light_at(dataset: Dataset, points: Array, stars: Stars) -> Array:
     """The light of the guide's point part in the core of each star."""
-    side = _odd(dataset.width / 2)
-    pixels = np.rint(stars.places).astype(int) % dataset.shape
-    return ndimage.uniform_filter(points, side, mode="wrap")[tuple(pixels.T)] * side**2
+    return _box_sums(points, dataset.width / 2)[dataset.grid.nearest(stars.places)]
 
 
 def mound_at(dataset: Dataset, extended: Array, stars: Stars) -> Array:
     """The light within about the FWHM of each star that stands above the level just beyond."""
-    inner, pixels = _odd(1.5 * dataset.width), np.rint(stars.places).astype(int) % dataset.shape
+    inner, pixels = _odd(1.5 * dataset.width), dataset.grid.nearest(stars.places)
     near, wide = (
-        ndimage.uniform_filter(extended, side, mode="wrap")[tuple(pixels.T)]
-        for side in (inner, inner + 2)
+        ndimage.uniform_filter(extended, side, mode="wrap")[pixels] for side in (inner, inner + 2)
     )
     return (near - wide) * (inner * (inner + 2)) ** 2 / (4 * inner + 4)
 
 
 def clumps_of(dataset: Dataset, extended: Array, points: Array) -> tuple[Array, Array]:
     """The flux of the guide's point part round each pixel, and its signal-to-noise ratio."""
-    side = _odd(dataset.width / 2)
-    fluxes = ndimage.uniform_filter(points, side, mode="wrap") * side**2
+    fluxes = _box_sums(points, dataset.width / 2)
     information = sum(
         m.blur.squared_adjoint(m.likelihood.information(m.rate(extended + points) + 1e-4))
         for m in dataset.measurements

@@ -87,12 +87,12 @@ class StarFit:
         # A real PSF is seldom better than this, in the second moments of a star's image.
         self._shape_scatter = 0.03 + 0.02 * self._psf_variance
 
-    def fitted(self, stars: Stars) -> Stars:
+    def fitted(self, stars: Stars, most_steps: int = _MOST_STEPS) -> Stars:
         """A star stays put if it and its neighbours are as the last call left them."""
         near, scatters = self._near(stars), self._scatters(stars)
         moving = np.flatnonzero(~np.isin(_marks(stars, near), self._settled))
         pace, last = np.ones(stars.size), np.zeros(stars.size)
-        for count in range(_MOST_STEPS):
+        for count in range(most_steps):
             if not moving.size:
                 break
             if count == _ROUGH_STEPS + 1:

@@ -1,5 +1,6 @@
 """Telling the stars from the rest of the sky. The guide and the fit of the stars take turns."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,13 @@ from poisson_deconv.stars.light import starlight, starlight_variance
 from poisson_deconv.stars.selection import THRESHOLD, cores, flattened, selected
 from poisson_deconv.stars.table import Stars
 
-# A star of this significance, and this many times the light beneath it, is fitted before the guide
-# first runs. The guide could not draw it well enough to leave the sky around it clean.
-_GLARING, _CONTRAST = 100.0, 5.0
+# A star of this significance, and this many times brighter than the structure beneath it, is fitted
+# before the guide first runs. The guide would keep a few percent of its light as a halo.
+_BRIGHT, _CONTRAST = 40.0, 5.0
+_GLARING = 100.0  # from this significance, the fit alone can tell a star from a compact source
 _SPOILING = 300.0  # if only the guide finds one this bright, its draft is spoilt and is redone
 _ROUGH, _CLOSE = 3.0, 0.2  # how far off the level beneath a star may be, before and after the guide
+_ROUGH_STEPS = 6
 _SHAPE_SHARE = 0.2
 # The tip of a nucleus or a filament also fits the PSF, once the light beneath has been levelled.
 # So unless a star is glaring, the guide must itself have taken this share of its light for a point.
@@ -72,26 +75,33 @@ def finished(starless: Starless, draft: Draft, trust: float, monitor: Monitor) -
     return predict(starless.dataset, starless.light, trust, monitor, stages, draft).sky
 
 
-def stars_in_data(dataset: Dataset, significance: float = THRESHOLD, contrast: float = 0) -> Stars:
-    """Without the guide. The second round finds the stars that brighter ones hid in the first."""
-    stars, refused, beneath = Stars.none(), 0, rough_level(dataset)
-    for _ in range(2):
+def stars_in_data(
+    dataset: Dataset, significances: Sequence[float] = (THRESHOLD, THRESHOLD), contrast: float = 0
+) -> Stars:
+    """The stars that can be found without the guide, in one round for each of `significances`.
+
+    A later round finds the stars that brighter ones hid in the first.
+    """
+    stars, beneath = Stars.none(), rough_level(dataset)
+    tried = np.zeros(dataset.shape, bool)
+    for significance in significances:
         found = peaks_in_data(dataset, beneath, stars, significance, contrast)
-        if found.size <= refused:
+        if tried[dataset.grid.nearest(found.places)].all():
             break
         candidates = stars.plus(found)
-        for _ in range(2):  # the wings of bright stars are at first taken for the level
-            candidates = StarFit(dataset, beneath, _ROUGH).fitted(candidates)
+        # The wings of bright stars are at first taken for the level beneath them.
+        for _ in range(1 if stars.size else 2):
+            candidates = StarFit(dataset, beneath, _ROUGH).fitted(candidates, _ROUGH_STEPS)
             beneath = rough_level(Starless.of(dataset, candidates).lit())
         stars = selected(dataset, StarFit(dataset, beneath, _ROUGH), candidates)[0]
-        refused = candidates.size - stars.size
+        tried = cores(dataset, found)
     return stars
 
 
 def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[Stars, Draft]:
     """The stars, and a draft of the rest of the sky. Any `given` stars are taken as a start."""
     monitor.stage("finding stars")
-    stars = given if given.size else stars_in_data(dataset, _GLARING, _CONTRAST)
+    stars = given if given.size else stars_in_data(dataset, (_BRIGHT, _GLARING), _CONTRAST)
     for _ in range(2):
         draft = drafted(dataset, stars, monitor)
         sky = draft.sky
@@ -102,7 +112,7 @@ def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[St
         known, candidates = cores(dataset, stars), stars.plus(found)
         beneath = extended + sky.points * ~cores(dataset, candidates)
         stars, significance = selected(dataset, fit_on(dataset, beneath), candidates)
-        pixels = tuple((np.rint(stars.places).astype(int) % dataset.shape).T)
+        pixels = dataset.grid.nearest(stars.places)
         new, peaks = ~known[pixels], 2 * dataset.sharpness**2 * stars.fluxes
         glaring = (significance > _GLARING) & (peaks > _CONTRAST * beneath[pixels])
         pointlike = light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes
