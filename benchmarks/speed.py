@@ -20,14 +20,10 @@ from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array
 
 
-def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The shortest of several runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def _our_iteration(counts: Array, count: int) -> float:
@@ -36,25 +32,30 @@ def _our_iteration(counts: Array, count: int) -> float:
     )
 
 
-def _lucy_iteration(counts: Array, count: int) -> float:
-    image, psf = counts.astype(np.float32), PSF.astype(np.float32)
-    return seconds(lambda: richardson_lucy(image, psf, count, clip=False), 3) / count
-
-
-def iteration() -> None:
+def iteration(turns: int = 7) -> None:
+    """The three are timed in turns, so that a drift in the machine's speed affects them alike."""
     counts = deep_field(1024)
-    image = counts.astype(np.float32)
-    ours, lucy = min(_our_iteration(counts, 200) for _ in range(3)), _lucy_iteration(counts, 20)
-    ffts = (
-        seconds(
-            lambda: [fourier.inverse(fourier.forward(image), image.shape) for _ in range(100)], 3
-        )
-        / 50
+    image, psf = counts.astype(np.float32), PSF.astype(np.float32)
+
+    def four_ffts() -> None:
+        for _ in range(2):
+            fourier.inverse(fourier.forward(image), image.shape)
+
+    _our_iteration(counts, 2)  # compiles or loads the kernels
+    times = np.array(
+        [
+            (
+                _our_iteration(counts, 200),
+                seconds(lambda: richardson_lucy(image, psf, 40, clip=False)) / 40,
+                seconds(lambda: [four_ffts() for _ in range(80)]) / 80,
+            )
+            for _ in range(turns)
+        ]
     )
-    print(
-        f"one iteration at 1024²: {1e3 * ours:.1f} ms; {ours / lucy:.2f} of scikit-image's "
-        f"({1e3 * lucy:.1f} ms); {ours / ffts:.2f} times its four FFTs ({1e3 * ffts:.1f} ms)"
-    )
+    print(f"one iteration at 1024²: {1e3 * np.median(times[:, 0]):.1f} ms")
+    for column, name in enumerate(("scikit-image's iteration", "its own four FFTs"), 1):
+        low, middle, high = np.quantile(times[:, 0] / times[:, column], [0, 0.5, 1])
+        print(f"  over {name}: {middle:.2f} (from {low:.2f} to {high:.2f})")
 
 
 def _peak_bytes() -> int:

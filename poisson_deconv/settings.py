@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
@@ -336,11 +336,7 @@ class Settings(BaseModel):
                     )
                 chosen[name] = values[index]
         own = self.but(**chosen)
-        if (
-            len(given := [name for name in NOISE_MAPS if getattr(own, name) not in (None, "none")])
-            > 1
-        ):
-            raise InputError(f"{' and '.join(given)} each give the noise; keep one of them")
+        require_one_noise_map([n for n in NOISE_MAPS if getattr(own, n) not in (None, "none")])
         return own
 
     def but(self, **changes: Any) -> Self:
@@ -408,6 +404,11 @@ def _hint(key: str) -> str:
     if nearest := difflib.get_close_matches(key, Settings.model_fields, n=1, cutoff=0.5):
         return f"the nearest is {nearest[0]!r}"
     return "`poisson-deconv config` lists them all"
+
+
+def require_one_noise_map(given: Sequence[str]) -> None:
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each give the noise; keep one of them")
 
 
 def is_file(value: Any) -> bool:

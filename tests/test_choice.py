@@ -8,12 +8,14 @@ import pytest
 from sky_helpers import G, blur, draw, nebula, put
 
 from poisson_deconv import deconvolve
+from poisson_deconv.cli.progress import TimeLeft
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.pipeline.executors import Pool
 from poisson_deconv.restore import make_method, restore
+from poisson_deconv.selection.cautions import end_of_rungs
 from poisson_deconv.selection.criteria import Score
 from poisson_deconv.selection.patches import patches_of
-from poisson_deconv.selection.search import best, cautions, climb
+from poisson_deconv.selection.search import best, climb
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.monitor import Monitor
 
@@ -31,9 +33,10 @@ def test_the_search_goes_on_only_while_the_score_clearly_falls(least, depth, cho
         scores.append(Score(gamma, 1 + depth * math.log(gamma / least) ** 2, 100))
         return scores[-1]
 
-    level = climb(evaluate, RUNGS, 0.6, 10_000)
+    settled = climb(evaluate, RUNGS, 0.6, 10_000)
     assert best(scores).gamma == chosen
-    assert bool(cautions(scores, True, level)) == warned
+    assert settled != warned
+    assert settled or ("wrong PSF" if least < 1 else "above it") in end_of_rungs(scores)[0]
 
 
 def test_a_patch_lies_on_the_light_and_holds_the_same_sky_in_every_frame():
@@ -75,6 +78,18 @@ def test_progress_runs_through_the_whole_job_in_small_steps():
     reached = np.maximum.accumulate([0, *monitor.shares])
     assert 0.85 < reached[-1] <= 1
     assert np.diff(reached).max() < 0.2
+
+
+def test_the_time_left_starts_from_a_guess_and_then_follows_the_pace():
+    now = 0
+    left = TimeLeft(lambda: now)
+    left.expect(60)
+    assert str(left) == "about 0:01:00 left"
+    now = 5
+    assert str(left) == "about 0:00:55 left"
+    for now in range(10, 510, 10):  # the job in fact takes 1000 s
+        left.move(now / 1000)
+    assert "about 0:07:30 left" < str(left) < "about 0:08:30 left"
 
 
 def halfway(_, monitor):

@@ -105,6 +105,15 @@ def test_faint_galaxies_are_not_taken_for_stars():
         deconvolve(counts, "auto")
 
 
+def test_galaxies_that_are_alike_raise_no_warning_if_stars_match_the_psf():
+    places = np.reshape(np.mgrid[20:160:40, 20:160:40].T, (-1, 2)) + 0.3
+    sigmas = [1.5] * 3 + [2.5] * 13
+    mean = 100 + sum(2e5 * spot((160, 160), *at, s) for at, s in zip(places, sigmas, strict=True))
+    for width, warned in ((3.532, False), (3.1, True)):
+        result = deconvolve(draw(mean), f"gaussian:{width}", method="rl", n_ext=1)
+        assert any("the stars" in text for text in result.warnings) == warned
+
+
 def test_resolution_draws_round_stars_of_that_width_and_keeps_the_flux(cli):
     put("a.fits", draw(base()))
     cli(f"run a.fits --psf gaussian:3 -o sharp.fits {QUICK}")

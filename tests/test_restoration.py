@@ -7,8 +7,9 @@ from sky_helpers import FIXED, G, blur, draw, gaussian, nebula, photometry, spot
 
 import poisson_deconv
 from poisson_deconv import InputError, deconvolve, sweep
+from poisson_deconv.selection.cautions import end_of_search
 from poisson_deconv.selection.criteria import Score
-from poisson_deconv.selection.search import cautions, search
+from poisson_deconv.selection.search import search
 
 STAR = draw(blur(star()))
 
@@ -218,7 +219,7 @@ def test_a_search_that_ends_at_its_largest_gamma_says_so():
         return scores[-1]
 
     search(falling, 0.6, 1.5, 4, 4)
-    assert "above" in cautions(scores, searched=True)[0]
+    assert "above" in end_of_search(scores)[0]
 
 
 def test_warnings_name_a_wrong_gain_or_psf():

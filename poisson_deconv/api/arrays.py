@@ -18,7 +18,7 @@ from poisson_deconv.model.psf.analytic import analytic_psf, is_auto
 from poisson_deconv.model.psf.prepare import prepare_psf
 from poisson_deconv.model.psf.resample import on_detector
 from poisson_deconv.numerics.arrays import Array, Region, whole
-from poisson_deconv.settings import MAPS, NOISE_MAPS, Settings
+from poisson_deconv.settings import MAPS, NOISE_MAPS, Settings, require_one_noise_map
 from poisson_deconv.stars.psf.measure import Field
 from poisson_deconv.stars.psf.optics import Optics
 
@@ -58,8 +58,7 @@ def observe_array(
     def read(_: int, region: Region) -> tuple[Array, dict[str, Any]]:
         return image[region], {k: v[region] if v.ndim else v for k, v in given.items()}
 
-    if len(noise := [name for name in NOISE_MAPS if name in given]) > 1:
-        raise InputError(f"{' and '.join(noise)} each give the noise; keep one of them")
+    require_one_noise_map([name for name in NOISE_MAPS if name in given])
     stated = isinstance(own.gain, float)
     claim = Claim(own.gain, "given") if stated else Claim(1.0, "photons", firm=False)
     hints = Hints(

@@ -61,20 +61,20 @@ def batch(
             "--jobs has no effect with --scheduler, whose workers set the pace; remove it"
         )
     settings = options.resolve_settings(config, flags)
+    from poisson_deconv.cli.estimate import rough_seconds
     from poisson_deconv.cli.launch import choose_executor
     from poisson_deconv.cli.progress import watching
+    from poisson_deconv.io.manifest import read_manifest
 
     with watching(terminal) as monitor:  # the bar appears before the libraries are loaded
-        from poisson_deconv.io.manifest import read_manifest
+        listed = read_manifest(manifest) if manifest else [{"observation": o} for o in observations]
+        monitor.expect(rough_seconds((row["observation"] for row in listed), settings))
         from poisson_deconv.numerics import threads
         from poisson_deconv.survey import batch as batches
         from poisson_deconv.survey.plan import Extras, plan_batch, prepare_folder
 
-        listed = read_manifest(manifest) if manifest else [{"observation": o} for o in observations]
-        others, extras = (
-            [Path(path) for path in (manifest, config) if path],
-            Extras(plots, catalogs),
-        )
+        others = [Path(path) for path in (manifest, config) if path]
+        extras = Extras(plots, catalogs)
         items = plan_batch(listed, psf, settings, out_dir, extras, overwrite, others)
         jobs = jobs or max(threads.cores() // (settings.threads or 1), 1)
         rows = [batches.row_for(item, status="not run") for item in items]

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,6 +12,12 @@ from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.names import stem
 from poisson_deconv.settings import METHOD_SETTINGS
+
+if TYPE_CHECKING:
+    from poisson_deconv.io.inputs import Inputs
+    from poisson_deconv.model.observation import Observation
+    from poisson_deconv.numerics.arrays import Array
+    from poisson_deconv.studies.comparison import Entry
 
 # Each column's key in the log, heading and digits; methods differ only in a deviance's last ones.
 _COLUMNS = {
@@ -58,8 +64,9 @@ def compare(
     settings = options.resolve_settings(config, flags)
     from poisson_deconv.cli.progress import watching
     from poisson_deconv.io.atomic import Outputs
-    from poisson_deconv.io.inputs import local_path, open_inputs
+    from poisson_deconv.io.inputs import open_inputs
     from poisson_deconv.io.log import write_log
+    from poisson_deconv.io.paths import local_path
     from poisson_deconv.report.preview import plot_format
     from poisson_deconv.studies import comparison
 
@@ -111,7 +118,13 @@ def _cell(record: dict[str, Any], key: str) -> str:
 
 
 def _plot(
-    path: Path, format: str, title: str, inputs: Any, frame: Any, truth: Any, entries: Any
+    path: Path,
+    format: str,
+    title: str,
+    inputs: "Inputs",
+    frame: "Observation",
+    truth: "Array | None",
+    entries: "list[Entry]",
 ) -> None:
     import numpy as np
 

@@ -47,13 +47,14 @@ def gcv(
     settings = options.resolve_settings(config, flags).but(gamma="auto")
     grid = _parse_gammas(gammas) if gammas is not None else []
     from poisson_deconv.cli.launch import conclude, launch
+    from poisson_deconv.pipeline.job import Job
 
     image = options.output_path(output, observations[0]) if output else None
     log = log or (log_beside(image) if image else Path(f"{stem(observations[0])}.gcv.json"))
     plot = plot or log.parent / f"{log.stem}.png"
-    inputs = {"observations": observations, "psfs": psfs, "settings": settings, "config": config}
-    outputs = {"output": image, "log": log, "plot": plot, "overwrite": overwrite}
-    record = launch(terminal, scheduler, gammas=grid, truth=truth, **inputs, **outputs)
+    job = Job(observations, psfs, settings, image, log, plot, None, overwrite, config, grid, truth)
+    record = launch(job, terminal, scheduler)
+
     digits = {"gamma": 4, "gcv": 7, "df": 6} | ({"mae": 5} if truth else {})
     heading = ["gamma", settings.criterion, "df", "MAE"][: len(digits)]
     rows = [

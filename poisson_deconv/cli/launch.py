@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from poisson_deconv.cli.estimate import rough_seconds
 from poisson_deconv.cli.progress import watching
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
 from poisson_deconv.numerics import threads
 from poisson_deconv.pipeline.executors import Executor, Inline, Pool
+from poisson_deconv.pipeline.job import Job
 from poisson_deconv.solvers.monitor import Monitor
 
 
@@ -19,12 +21,11 @@ def choose_executor(
     return Pool(monitor, jobs, threads_each or max(threads.count() // jobs, 1))
 
 
-def launch(terminal: Terminal, scheduler: str | None, **request: Any) -> dict[str, Any]:
-    """`request` holds the fields of a `Job`. The bar appears before the libraries are loaded."""
+def launch(job: Job, terminal: Terminal, scheduler: str | None) -> dict[str, Any]:
+    """Run the job and return its log. The bar appears before the libraries are loaded."""
     with watching(terminal) as monitor:
-        from poisson_deconv.pipeline.job import Job, run_job
-
-        job = Job(**request)
+        monitor.expect(rough_seconds(job.observations, job.settings))
+        from poisson_deconv.pipeline.running import run_job
 
         def executor_for(pieces: int) -> Executor:
             jobs = min(pieces, threads.count())

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
@@ -18,26 +18,53 @@ from poisson_deconv.solvers.monitor import Monitor, Step
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+_GUESS_SHARE = 0.05
+
+
+class TimeLeft:
+    """The time that a job still needs, from its pace so far and a first guess of its length.
+
+    The guess counts as much as the pace over `_GUESS_SHARE` of the job, so it soon fades. Start-up
+    says nothing of the pace, which is therefore measured from the first step.
+    """
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock, self._guess, self.share = clock, 0.0, 0.0
+        self._first: tuple[float, float] | None = None
+        self._end: float | None = None
+
+    def expect(self, seconds: float) -> None:
+        self._guess, self._end = seconds, self._clock() + seconds
+
+    def move(self, share: float) -> None:
+        if share <= self.share:
+            return
+        now, self.share = self._clock(), min(share, 1)
+        self._first = began, start = self._first or (now, self.share)
+        weight = _GUESS_SHARE * bool(self._guess)
+        if gained := self.share - start + weight:
+            self._end = now + (1 - self.share) * (now - began + weight * self._guess) / gained
+
+    def __str__(self) -> str:
+        """It is read at every refresh of the bar, so it counts down between steps too."""
+        if self._end is None:
+            return ""
+        return f"about {timedelta(seconds=max(math.ceil(self._end - self._clock()), 1))} left"
+
 
 class _Bar:
-    """One line for the whole job. The time left follows from the pace since the first step."""
+    """One line for the whole job."""
 
     def __init__(self, progress: "Progress") -> None:
-        self._progress, self._share, self._began = progress, 0.0, (0.0, 0.0)
-        self._line = progress.add_task("starting", total=1, pieces="", left="")
+        self._progress, self.left = progress, TimeLeft()
+        self._line = progress.add_task("starting", total=1, pieces="", left=self.left)
 
     def label(self, **texts: Any) -> None:
         self._progress.update(self._line, **texts)
 
     def move(self, share: float) -> None:
-        if share <= self._share:
-            return
-        now, self._share = time.monotonic(), min(share, 1)
-        if not self._began[1]:
-            self._began = now, share
-        spent, gained = now - self._began[0], share - self._began[1]
-        left = timedelta(seconds=math.ceil(spent * (1 - self._share) / (gained or 1)))
-        self.label(completed=self._share, left=f"{left} left" if gained else "")
+        self.left.move(share)
+        self.label(completed=self.left.share)
 
 
 class Display(Monitor):
@@ -63,6 +90,10 @@ class Display(Monitor):
         if iteration % 10 ** max(int(math.log10(iteration)), 1) == 0:
             detail = f"objective {step.objective:.8g}  change {step.relative_change:.1e}"
             self.say(f"  iteration {iteration}  {detail}", detail=True)
+
+    def expect(self, seconds: float) -> None:
+        if self._bar:
+            self._bar.left.expect(seconds)
 
     def show(self, share: float) -> None:
         if self._bar:
@@ -94,6 +125,7 @@ def watching(terminal: Terminal) -> Iterator[Monitor]:
     SIGTERM counts as a first Ctrl-C however often it comes, since schedulers send it to both a
     process and its group.
     """
+    # Numba itself is not asked, since it takes half a second to load.
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         terminal.warn(["NUMBA_DISABLE_JIT is set, which makes this very slow; unset it for speed"])
     with ExitStack() as stack:

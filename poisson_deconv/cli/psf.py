@@ -43,7 +43,8 @@ def psf(
     """
     settings = options.resolve_settings(config, flags).but(psf_refine=bool(start))
     from poisson_deconv.io.atomic import Outputs
-    from poisson_deconv.io.inputs import local_path, open_inputs
+    from poisson_deconv.io.inputs import open_inputs
+    from poisson_deconv.io.paths import local_path
     from poisson_deconv.io.psf.saving import psf_hdus
     from poisson_deconv.io.writer import write_hdus
     from poisson_deconv.report.preview import plot_format

@@ -48,8 +48,9 @@ def run(
     """
     settings = options.resolve_settings(config, flags)
     from poisson_deconv.cli.launch import conclude, launch
+    from poisson_deconv.pipeline.job import Job
 
     image = options.output_path(output, observations[0])
-    inputs = {"observations": observations, "psfs": psfs, "settings": settings, "config": config}
-    outputs = {"output": image, "log": log or log_beside(image), "plot": plot, "catalog": catalog}
-    return conclude(launch(terminal, scheduler, overwrite=overwrite, **inputs, **outputs), terminal)
+    log = log or log_beside(image)
+    job = Job(observations, psfs, settings, image, log, plot, catalog, overwrite, config)
+    return conclude(launch(job, terminal, scheduler), terminal)

@@ -55,7 +55,9 @@ def simulate(
     import numpy as np
 
     from poisson_deconv.io.atomic import Outputs
-    from poisson_deconv.io.inputs import local_path, read_image, read_psf
+    from poisson_deconv.io.fits.image import read_image
+    from poisson_deconv.io.paths import local_path
+    from poisson_deconv.io.psf.argument import read_psf
     from poisson_deconv.io.writer import write_image
     from poisson_deconv.studies import simulation
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poisson_deconv.guide.frames import Backend, Evidence, Frame
-from poisson_deconv.guide.iteration import STAGES, Iteration, Sky, State
+from poisson_deconv.guide.iteration import Iteration, Sky, State
 from poisson_deconv.guide.network import run_network
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
@@ -52,7 +52,7 @@ def predict(
     stars: Sequence[Array],
     trust: float,
     monitor: Monitor,
-    stages: range = range(STAGES),
+    stages: range,
     draft: Draft | None = None,
 ) -> Draft:
     """The sky apart from `stars`, which is their light in each frame, going on from `draft`."""

@@ -15,8 +15,7 @@ from poisson_deconv.io.fits.image import FitsImage, read_image
 from poisson_deconv.io.fits.wcs import celestial_wcs, finer_header
 from poisson_deconv.io.frame import Frame
 from poisson_deconv.io.joint import align, relative_exposures
-from poisson_deconv.io.paths import Spec, local_path
-from poisson_deconv.io.psf.argument import read_psf
+from poisson_deconv.io.paths import Spec
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.model.truth import checked_truth
@@ -24,8 +23,6 @@ from poisson_deconv.numerics.arrays import Array, Region, whole
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.psf.measure import Measured
 from poisson_deconv.stars.psf.optics import Optics
-
-__all__ = ["Inputs", "local_path", "open_inputs", "read_image", "read_psf"]
 
 
 def open_inputs(observations: Sequence[Spec], psfs: Sequence[Spec], settings: Settings) -> "Inputs":

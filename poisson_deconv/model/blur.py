@@ -78,7 +78,7 @@ class Blur:
         np.maximum.at(peaks, rings, self.psf * self.grid.upsample**2)
         return np.maximum.accumulate(peaks[::-1])[::-1]
 
-    def patches(self, places: Array, rows: Array, columns: Array) -> Array:
+    def psfs_at(self, places: Array, rows: Array, columns: Array) -> Array:
         """For a star at each place, its PSF at these whole offsets, of shape (stars, side)."""
         kernels, blends = self._wrapped_kernels, self.blends(places).astype(self.dtype)
         height, width = self.grid.shape

@@ -63,7 +63,6 @@ class Dataset:
         other = copy.copy(self)
         pairs = zip(self.measurements, likelihoods, strict=True)
         other.measurements = [replace(m, likelihood=likelihood) for m, likelihood in pairs]
-        other.__dict__.pop("background", None)
         return other
 
     def sky(self, image: Array, whole: bool = True) -> Array:
@@ -79,15 +78,6 @@ class Dataset:
     def sensitivity(self) -> Array:
         """The share of each sky pixel's photons that is recorded."""
         return np.maximum(self.back_project(m.likelihood.weight for m in self.measurements), 0)
-
-    @cached_property
-    def depth(self) -> Array:
-        """The exposure at each sky pixel, relative to `unit`; bounded away from 0."""
-        total = sum(
-            m.blur.share * (1 if m.blur.exposure is None else m.blur.exposure)
-            for m in self.measurements
-        )
-        return np.maximum(total, 0.02 * np.max(total), dtype=self.dtype)
 
     @cached_property
     def sharpness(self) -> float:
@@ -119,27 +109,19 @@ class Dataset:
         """The counts that x = 1 gives."""
         return m.likelihood.weight * np.maximum(m.blur.forward(np.ones(self.shape, self.dtype)), 0)
 
-    def _as_sky(self, counts: Iterable[Array], levels: int) -> Array:
-        """The local x that would give these counts, carried smoothly over the gaps."""
-        found = self.grid.refined(reduce(np.add, counts))
+    def first_guess(self, levels: int) -> Array:
+        """The data less the background, as an x that is smoothed over about 2^levels pixels.
+
+        Gaps in the data are filled from a broader mean, and failing that from the overall one.
+        """
+        excess = (
+            m.likelihood.counts - m.likelihood.weight * m.likelihood.background
+            for m in self.measurements
+        )
+        found = self.grid.refined(reduce(np.add, excess))
         depth = self.grid.refined(reduce(np.add, map(self._unit_counts, self.measurements)))
         total = np.full(self.shape, found.sum() / (depth.sum() or 1), self.dtype)
         trace = 1e-3 * float(depth.max()) or 1.0
         for scale in (levels + 2, levels):
             total = (smoothed(found, scale) + trace * total) / (smoothed(depth, scale) + trace)
-        return total
-
-    @cached_property
-    def background(self) -> Array:
-        """The background as the x that would give as many counts."""
-        return self._as_sky(
-            (m.likelihood.weight * m.likelihood.background for m in self.measurements), 2
-        )
-
-    def first_guess(self, levels: int) -> Array:
-        """The data less the background, smoothed over about 2^levels pixels."""
-        excess = (
-            m.likelihood.counts - m.likelihood.weight * m.likelihood.background
-            for m in self.measurements
-        )
-        return np.maximum(self._as_sky(excess, levels), 0)
+        return np.maximum(total, 0)

@@ -7,6 +7,9 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array, Shape
 
+# The fields of an observation that may hold a value for each pixel.
+PER_PIXEL = ("counts", "valid", "background", "exposure", "flat", "shift", "reasons")
+
 
 class Variation(NamedTuple):
     """A source at pixel p has the PSF  psf + Σ maps[k][p] · kernels[k]."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, int]
+Point = tuple[float, float]  # a row and a column
 Region = tuple[slice, slice]
 
 _STRIP_PIXELS = 2**20

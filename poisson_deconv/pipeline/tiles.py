@@ -12,14 +12,11 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io.inputs import Inputs
 from poisson_deconv.methods.base import default_levels
 from poisson_deconv.model.grid import reach
-from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.observation import PER_PIXEL, Observation
 from poisson_deconv.numerics.arrays import Array, Region, Shape
-from poisson_deconv.selection.patches import most_telling, patch_count, ranked, squares
 
 _LARGEST_WHOLE = 1100  # the side, in output pixels, of the largest square that `auto` leaves whole
 _AUTO_SIDE = 768
-_SAMPLE_SIDE = 256
-_SAMPLES = 6
 
 
 class Tile(NamedTuple):
@@ -54,10 +51,11 @@ def plan_tiles(inputs: Inputs) -> list[Tile]:
     if len(inputs.shapes) > 1 and settings.boundary != "open":
         raise InputError("a joint fit in tiles needs --boundary open; use that or --tile off")
     margin = _margin(inputs)
-    return [_with_margin(core, margin, shape, settings.boundary) for core in _cores(shape, side)]
+    return [_with_margin(core, margin, shape, settings.boundary) for core in cut_up(shape, side)]
 
 
-def _cores(shape: Shape, side: int) -> Iterator[Region]:
+def cut_up(shape: Shape, side: int) -> Iterator[Region]:
+    """Regions of nearly equal size, at most `side` across, that cover the image."""
     counts = [-(-size // side) for size in shape]
     rows, columns = (
         [slice(*ends) for ends in pairwise(size * k // count for k in range(count + 1))]
@@ -89,28 +87,10 @@ def _with_margin(core: Region, margin: int, shape: Shape, boundary: str) -> Tile
     return Tile(core, (rows, columns))
 
 
-def sample_regions(inputs: Inputs, plane: int) -> list[Region]:
-    """Where γ is chosen: patches spread evenly over the ranking by photons."""
-    patches = list(_cores(inputs.shape, _SAMPLE_SIDE))
-    patches = patches[:: -(-len(patches) // 256) | 1]
-    return ranked(patches, [_counts(inputs, plane, patch).sum() for patch in patches], _SAMPLES)
-
-
-def patch_regions(inputs: Inputs, plane: int, side: int) -> list[Region]:
-    """The same for a method that needs only a few small patches."""
-    regions = squares(inputs.shape, side)
-    counts = [_counts(inputs, plane, region) for region in regions]
-    return most_telling(regions, counts, patch_count(math.prod(inputs.shape)))
-
-
-def _counts(inputs: Inputs, plane: int, region: Region) -> Array:
-    return inputs.read(plane, region, blurred=False)[0].counts
-
-
 def frame_units(inputs: Inputs, plane: int) -> list[float]:
     """Each frame's `Observation.deepest` over the whole plane."""
     peaks = np.zeros((len(inputs.shapes), 2))
-    for patch in _cores(inputs.shape, _AUTO_SIDE):
+    for patch in cut_up(inputs.shape, _AUTO_SIDE):
         found = [
             (np.max(o.exposure), np.max(o.flat)) if o.size else (0, 0)
             for o in inputs.read(plane, patch, blurred=False)
@@ -142,10 +122,7 @@ def _read(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
             [[np.broadcast_to(getattr(o, name), o.shape) for o in row] for row in blocks]
         )
 
-    maps: dict[str, Any] = {
-        name: stitched(name)
-        for name in ("counts", "valid", "background", "exposure", "flat", "shift", "reasons")
-    }
+    maps: dict[str, Any] = {name: stitched(name) for name in PER_PIXEL}
     if inputs.settings.boundary == "zero":
         y, x = np.ogrid[window]
         inside = (y >= 0) & (y < inputs.shape[0]) & (x >= 0) & (x < inputs.shape[1])

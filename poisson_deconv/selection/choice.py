@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.methods.base import Method
+from poisson_deconv.selection import cautions
 from poisson_deconv.selection.criteria import Score
-from poisson_deconv.selection.search import best, cautions, climb, search
+from poisson_deconv.selection.search import best, climb, search
 
 
 class Choice(NamedTuple):
@@ -47,18 +48,20 @@ def choose_gamma(
         scores.append(score(gamma))
         return scores[-1]
 
-    (step, down, up), level = method.ladder, None
+    (step, down, up), warnings = method.ladder, []
     try:
         if gammas is not None:
             ladder = [float(f"{usual * step**k:.3g}") for k in range(-min(down, 4), min(up, 4) + 1)]
             for gamma in sorted(set(gammas or ladder), reverse=True):  # smooth to sharp is easier
                 evaluate(gamma)
-        elif given == "auto" and method.rungs:
-            level = climb(evaluate, method.rungs, usual, pixels or method.dataset.size)
-        elif given == "auto":
-            search(evaluate, usual, step, down, up)
-        else:
+            warnings = cautions.end_of_grid(scores)
+        elif given != "auto":
             evaluate(given)
+        elif not method.rungs:
+            search(evaluate, usual, step, down, up)
+            warnings = cautions.end_of_search(scores)
+        elif not climb(evaluate, method.rungs, usual, pixels or method.dataset.size):
+            warnings = cautions.end_of_rungs(scores)
     except Interrupted:
         return Choice(best(scores).gamma, sorted(scores), []) if scores else unscored
-    return Choice(best(scores).gamma, sorted(scores), cautions(scores, gammas is None, level))
+    return Choice(best(scores).gamma, sorted(scores), cautions.undefined_scores(scores) + warnings)

@@ -1,7 +1,7 @@
 """Choosing γ on a few small patches, since each trial costs two restorations."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from poisson_deconv.methods.base import Method
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.grid import make_grid
-from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.observation import PER_PIXEL, Observation
 from poisson_deconv.numerics.arrays import Array, Region, Shape
 from poisson_deconv.selection.choice import Choice, Interrupted, choose_gamma
 from poisson_deconv.selection.criteria import CRITERIA, Score, pooled
@@ -27,10 +27,6 @@ def patch_side(dataset: Dataset) -> int:
     return max(side // dataset.grid.upsample, 32)
 
 
-def patch_count(pixels: int) -> int:
-    return min(max(pixels // _PIXELS_PER_PATCH, 1), _MOST_PATCHES)
-
-
 def ranked(regions: Sequence[Region], scores: Sequence[float], count: int) -> list[Region]:
     """`count` regions, spread evenly over the ranking by score, from the highest down."""
     order = [regions[index] for index in np.argsort(scores) if scores[index] > 0] or list(regions)
@@ -38,7 +34,7 @@ def ranked(regions: Sequence[Region], scores: Sequence[float], count: int) -> li
     return [order[rank] for rank in ranks]
 
 
-def squares(shape: Shape, side: int) -> list[Region]:
+def _squares(shape: Shape, side: int) -> list[Region]:
     """Squares that overlap by about half, or about 256 that are spread over a large image."""
     rows, columns = (
         np.linspace(0, max(size - side, 0), min(-(-2 * size // side) - 1, 16) or 1).astype(int)
@@ -51,9 +47,14 @@ def squares(shape: Shape, side: int) -> list[Region]:
     ]
 
 
-def most_telling(regions: Sequence[Region], counts: Sequence[Array], count: int) -> list[Region]:
-    """From the brighter half. Roots are summed, so that one bright star does not decide."""
-    light = np.array([np.sqrt(values).sum() for values in counts])
+def telling_regions(shape: Shape, side: int, counts_in: Callable[[Region], Array]) -> list[Region]:
+    """The squares on which γ is chosen: about one for each megapixel, from the brighter half.
+
+    The square roots of the counts are summed, so that one bright star does not decide.
+    """
+    regions = _squares(shape, side)
+    light = np.array([np.sqrt(counts_in(region)).sum() for region in regions])
+    count = min(max(math.prod(shape) // _PIXELS_PER_PATCH, 1), _MOST_PATCHES)
     return ranked(regions, (light * (light >= np.median(light))).tolist(), count)
 
 
@@ -61,8 +62,7 @@ def patches_of(method: Method) -> list[list[Observation]]:
     """The observations in each patch, or nothing if patches would save little."""
     dataset, settings = method.dataset, method.settings
     first = dataset.observations[0]
-    regions = squares(first.shape, patch_side(dataset))
-    chosen = most_telling(regions, [first.counts[r] for r in regions], patch_count(first.size))
+    chosen = telling_regions(first.shape, patch_side(dataset), lambda region: first.counts[region])
     patches = [
         [part for o in dataset.observations if (part := _cut(o, region, first)).size]
         for region in chosen
@@ -81,9 +81,7 @@ def _cut(observation: Observation, region: Region, first: Observation) -> Observ
         for part, by in zip(region, shifts, strict=True)
     )
     maps: dict[str, Any] = {
-        name: values[rows, columns]
-        for name in ("counts", "valid", "background", "exposure", "flat", "shift", "reasons")
-        if np.ndim(values := getattr(o, name))
+        name: values[rows, columns] for name in PER_PIXEL if np.ndim(values := getattr(o, name))
     }
     if o.variation:
         maps["variation"] = o.variation._replace(maps=o.variation.maps[:, rows, columns])

@@ -77,29 +77,3 @@ def climb(
             return False
         scores[place] = evaluate(rungs[place])
     return True
-
-
-def cautions(scores: Sequence[Score], searched: bool, level: bool | None = None) -> list[str]:
-    """What the user should know about a curve, given what `climb` returned if it made it."""
-    undefined = sum(score.gcv is None for score in scores)
-    notes = []
-    if undefined:
-        notes.append(
-            f"GCV is undefined at {undefined} of {len(scores)} values of γ, where df ≥ n; "
-            "use a larger γ, or --criterion gcv or holdout"
-        )
-    winner = best(scores)
-    gammas, chosen = [score.gamma for score in scores], winner.gamma
-    ends = {min(gammas): "below", max(gammas): "above"}
-    at_end = len(scores) > max(undefined, 1) and chosen in ends
-    if at_end and level is False and chosen == min(gammas):
-        notes.append(
-            f"the best γ, {chosen:.3g}, is at the end of the grid; more often than detail, that "
-            "means a wrong PSF or noise, so look at RESIDUAL before you give a lower --gamma"
-        )
-    elif at_end and not level and not (searched and winner.featureless):
-        notes.append(
-            f"the best γ, {chosen:.3g}, is at the end of the grid; "
-            f"try values {ends[chosen]} it with gcv --gammas"
-        )
-    return notes

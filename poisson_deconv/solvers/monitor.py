@@ -47,6 +47,9 @@ class Monitor:
     def step(self, iteration: int, step: Step) -> None:
         """An iteration has ended."""
 
+    def expect(self, seconds: float) -> None:
+        """The whole job will take roughly this long."""
+
     def show(self, share: float) -> None:
         """This share of the whole job is done."""
 

@@ -83,8 +83,8 @@ def _too_broad(dataset: Dataset, peaks: Stars, excess: Array, overlap: Array) ->
     """
     grid, step = dataset.grid, max(round(0.8 * dataset.width), 1)
     offsets = np.array([(0, step), (step, 0), (step, step), (step, -step)])
-    blurs = [m.blur for m in dataset.measurements]
-    star = sum(fourier.inverse(abs(blur.transfer) ** 2 + 0j, grid.shape) for blur in blurs)
+    power = np.sum([abs(m.blur.transfer) ** 2 for m in dataset.measurements], axis=0)
+    star = fourier.inverse(power + 0j, grid.shape)
     middle, broad = grid.nearest(peaks.places), np.ones(peaks.size, bool)
     for offset in offsets:
         sides = [grid.nearest(peaks.places + sign * offset) for sign in (1, -1)]

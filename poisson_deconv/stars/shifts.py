@@ -91,7 +91,7 @@ def derivatives(blur: Blur, stars: Stars, corners: Array, side: int) -> Array:
         operators.append(
             bands.reshape(-1, 3, side, n, span).sum(axis=3).reshape(-1, 3 * side, span)
         )
-    products = operators[0] @ blur.patches(stars.places, *offsets) @ operators[1].transpose(0, 2, 1)
+    products = operators[0] @ blur.psfs_at(stars.places, *offsets) @ operators[1].transpose(0, 2, 1)
     products = products.reshape(-1, 3, side, 3, side).transpose(0, 1, 3, 2, 4)
     images = products[:, [0, 1, 0, 2, 0, 1], [0, 0, 1, 0, 2, 1]].reshape(-1, 6, side**2)
     images[:, 0] += (stars.shapes[:, None] @ images[:, 3:])[:, 0]

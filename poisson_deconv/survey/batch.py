@@ -13,7 +13,8 @@ from poisson_deconv.errors import InputError, one_line
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.manifest import write_table
 from poisson_deconv.pipeline.executors import Abandoned, Executor, Inline
-from poisson_deconv.pipeline.job import ExecutorFor, Job, run_job
+from poisson_deconv.pipeline.job import Job
+from poisson_deconv.pipeline.running import ExecutorFor, run_job
 from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.survey import state
 

@@ -13,7 +13,10 @@ from astropy.wcs import WCS
 from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
 from poisson_deconv.io.fits import file as fitsfile
-from poisson_deconv.io.inputs import local_path, open_inputs, read_image, read_psf
+from poisson_deconv.io.fits.image import read_image
+from poisson_deconv.io.inputs import open_inputs
+from poisson_deconv.io.paths import local_path
+from poisson_deconv.io.psf.argument import read_psf
 from poisson_deconv.model.psf.analytic import analytic_psf
 from poisson_deconv.settings import Settings, parse_settings
 

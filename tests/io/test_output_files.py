@@ -16,7 +16,8 @@ from poisson_deconv.errors import InputError, RunError
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.catalog import catalog_format, write_catalog
 from poisson_deconv.io.fits.cards import OWN_KEYWORDS
-from poisson_deconv.io.inputs import open_inputs, read_image
+from poisson_deconv.io.fits.image import read_image
+from poisson_deconv.io.inputs import open_inputs
 from poisson_deconv.io.writer import ImageWriter, write_image
 from poisson_deconv.settings import Settings
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from poisson_deconv.model.calibration.photons import Calibration
-from poisson_deconv.model.noise.grain import Grain, patches
+from poisson_deconv.model.noise.grain import Grain, cut_squares
 from poisson_deconv.model.note import Note
 from poisson_deconv.numerics.arrays import Array
 
@@ -51,7 +51,7 @@ def fit_pedestal(
 
 def _faint_noise(images: Sequence[Array], values: Array) -> tuple[float, float]:
     """The level and variance of the fainter half of the image."""
-    blocks = patches(images, _BLOCK)
+    blocks = cut_squares(images, _BLOCK)
     # Pixels two apart: resampling correlates the noise of neighbours.
     with np.errstate(over="ignore", invalid="ignore"):
         variances = np.mean((blocks[..., 2:] - blocks[..., :-2]) ** 2, axis=(1, 2)) / 2

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poisson_deconv.model.noise.grain import patches
+from poisson_deconv.model.noise.grain import cut_squares
 from poisson_deconv.numerics.arrays import Array
 
 
 def is_mosaic(samples: Sequence[Array]) -> bool:
     """Whether the four pixels of each 2×2 cell differ in the same way all over the image."""
-    cells = patches(samples, 2).reshape(-1, 4)[:200_000]
+    cells = cut_squares(samples, 2).reshape(-1, 4)[:200_000]
     cells = cells[np.isfinite(cells).all(axis=1)]
     if len(cells) < 64:
         return False

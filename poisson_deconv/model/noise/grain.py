@@ -39,7 +39,7 @@ class Grain(NamedTuple):
     mapped: float
 
 
-def patches(images: Sequence[Array], side: int) -> Array:
+def cut_squares(images: Sequence[Array], side: int) -> Array:
     """Each image cut into squares."""
     parts = []
     for image in images:
@@ -54,7 +54,7 @@ def measure_grain(
 ) -> Grain | None:
     """`samples` are NaN where masked. None if they have too few pixels, or no noise."""
     for side in (16, 8):
-        squares = patches(samples, side)
+        squares = cut_squares(samples, side)
         step = len(squares) // (2 * _MOST_PATCHES) + 1
         squares = squares[::step]
         good = np.flatnonzero(np.isnan(squares).mean(axis=(1, 2)) < 0.06)
@@ -65,7 +65,7 @@ def measure_grain(
         return None
     faint = good[np.argsort(np.nanmean(squares[good], axis=(1, 2)))[: (len(good) + 1) // 2]]
     mapped = (
-        np.nanmedian(patches(variances, side)[::step][faint], axis=(1, 2)) if variances else 1.0
+        np.nanmedian(cut_squares(variances, side)[::step][faint], axis=(1, 2)) if variances else 1.0
     )
     levels, noise, skew = _flattened(squares[faint])
     # Where the depth varies, the noisiest patches would otherwise decide.

@@ -3,9 +3,8 @@
 import numpy as np
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.arrays import Array, Point
 
-Point = tuple[float, float]  # row and column, from 0
 _ERROR = 0.05  # of a measured core, in image pixels
 
 

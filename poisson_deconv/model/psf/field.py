@@ -12,10 +12,8 @@ import numpy as np
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.psf.resample import resample
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.arrays import Array, Point
 from poisson_deconv.numerics.interpolation import sampling
-
-Point = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)

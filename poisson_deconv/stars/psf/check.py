@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from poisson_deconv.model.note import Note
-from poisson_deconv.model.psf.field import Point
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.arrays import Array, Point
 from poisson_deconv.stars.psf.locus import evidence, terms
 from poisson_deconv.stars.psf.measure import Field, kernel_moments, stars_of
 from poisson_deconv.stars.psf.moments import fwhm
@@ -25,13 +24,25 @@ def _trend(values: Array, weights: Array, design: Array) -> float:
     return float(np.sqrt(max(explained - 3 * chance, 0)))
 
 
+def _count_matching(finder: SourceFinder, kernel: Array) -> int:
+    """The number of well measured sources that are as narrow as the PSF.
+
+    If there are some, any wider sources that are alike must be galaxies.
+    """
+    width = fwhm(kernel)
+    sources = finder.sources(width)
+    misses = np.abs(np.log(sources.moments.sizes / kernel_moments(kernel, width).sizes[0]))
+    return int(np.count_nonzero(misses + sources.errors < _TOLERATED))
+
+
 def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -> list[Note]:
     """Nothing real is narrower than the PSF, so one source can show that it is too wide. To show
     that it is too narrow takes several that are alike, since any one may be a galaxy.
     """
     middle = kernel_at((field.origin[0] + field.shape[0] / 2, field.origin[1] + field.shape[1] / 2))
     own = fwhm(middle)
-    stars, width, share = stars_of(SourceFinder(field.read, field.shape, 3, 150), field.shape, own)
+    finder = SourceFinder(field.read, field.shape, 3, 150)
+    stars, width, share = stars_of(finder, field.shape, own)
     stars = stars.rows(np.argsort(-stars.strengths)[:_MOST_STARS])
     if not (count := len(stars.places)):
         return []
@@ -54,6 +65,7 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
     seen = own * np.exp(ratio)
     alike = share >= 0.4 if count > 2 else count == 2 and share == 1 and error < 0.012
     alike = alike and evidence(stars) > 1.5
+    alike = alike and not (ratio > _TOLERATED and _count_matching(finder, middle) >= 2)
     facts = {"stars": count, "star_fwhm": float(seen), "fwhm": own}
     # An undersampled star looks wider when it lies between pixels than the centred kernel does.
     tolerated = max(_TOLERATED, 0.3 * (1.9 - own))

@@ -8,11 +8,11 @@ import numpy as np
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
-from poisson_deconv.model.psf.field import Point, PolynomialPsf, exponents
-from poisson_deconv.numerics.arrays import Array, Region, Shape
+from poisson_deconv.model.psf.field import PolynomialPsf, exponents
+from poisson_deconv.numerics.arrays import Array, Point, Region, Shape
 from poisson_deconv.numerics.interpolation import sampling
 from poisson_deconv.stars.psf import locus
-from poisson_deconv.stars.psf.moments import fwhm, moments
+from poisson_deconv.stars.psf.moments import Moments, fwhm, moments
 from poisson_deconv.stars.psf.profile import denoised, fitted_moffat, moffat, radii
 from poisson_deconv.stars.psf.sources import SourceFinder, Sources, moment_radius
 from poisson_deconv.stars.psf.stack import Stack
@@ -120,7 +120,7 @@ def _size(kernel: Array, width: float) -> float:
     return float(kernel_moments(kernel, width).sizes[0])
 
 
-def kernel_moments(kernel: Array, width: float) -> Any:
+def kernel_moments(kernel: Array, width: float) -> Moments:
     """Measured as a star's are."""
     radius = moment_radius(width)
     return moments(_middle(kernel, 2 * radius + 1)[None], radius)

@@ -8,10 +8,10 @@ import numpy as np
 
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Variation
-from poisson_deconv.model.psf.field import FieldPsf, Point
+from poisson_deconv.model.psf.field import FieldPsf
 from poisson_deconv.model.psf.resample import on_detector
 from poisson_deconv.model.psf.variation import decomposed
-from poisson_deconv.numerics.arrays import Array, Region
+from poisson_deconv.numerics.arrays import Array, Point, Region
 from poisson_deconv.stars.psf.check import check_psf
 from poisson_deconv.stars.psf.measure import Field, Measured, measure_psf
 
@@ -26,7 +26,8 @@ class Optics:
         self, field: Field, given: Array | FieldPsf | None, settings: Any, shift: Point = (0.0, 0.0)
     ) -> None:
         self._field, self._upsample, self._shift = field, settings.upsample, shift
-        self._psf, self.measured = given, None
+        self._psf = given
+        self.measured: Measured | None = None
         self.notes: Sequence[Note] = []
         if given is None or settings.psf_refine:
             start = None if given is None else self._on_detector(self._middle)
@@ -34,8 +35,6 @@ class Optics:
             self._psf, self.notes = self.measured.model, [self.measured.note]
         else:
             self.notes = check_psf(field, self._on_detector, self.varies)
-
-    measured: Measured | None
 
     @property
     def varies(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from poisson_deconv.model.noise.grain import patches
+from poisson_deconv.model.noise.grain import cut_squares
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array, Region, Shape
 from poisson_deconv.stars.psf.moments import Moments, moments
@@ -130,7 +130,7 @@ def _peaks(
 def _level(image: Array) -> Array:
     """The median of each square of 32 pixels."""
     side = min(32, *image.shape)
-    squares = np.sort(patches([image], side).reshape(-1, side**2), axis=1)
+    squares = np.sort(cut_squares([image], side).reshape(-1, side**2), axis=1)
     counts = np.isfinite(squares).sum(axis=1)
     medians = np.nan_to_num(squares[np.arange(len(squares)), counts // 2 % side**2])
     medians = medians.reshape(image.shape[0] // side, -1)

@@ -1,0 +1,188 @@
+"""Carrying out a job: reading its files, restoring each piece, and writing the outputs."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from poisson_deconv.errors import InputError
+from poisson_deconv.io.atomic import Outputs
+from poisson_deconv.io.catalog import catalog_format, write_catalog
+from poisson_deconv.io.inputs import Inputs, open_inputs
+from poisson_deconv.io.log import write_log
+from poisson_deconv.io.paths import local_path
+from poisson_deconv.io.writer import ImageWriter
+from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.arrays import Array, Region
+from poisson_deconv.pipeline.account import Account
+from poisson_deconv.pipeline.executors import Executor, Inline
+from poisson_deconv.pipeline.job import Job
+from poisson_deconv.pipeline.pieces import Piece, Restored, restore_piece
+from poisson_deconv.pipeline.sampling import Sampled, sample_plane
+from poisson_deconv.pipeline.tiles import Tile, frame_units, plan_tiles, read_window, shifted
+from poisson_deconv.report.preview import Preview, plot_format
+from poisson_deconv.result import Result
+from poisson_deconv.solvers.monitor import Monitor
+
+# Given the number of pieces, where to restore them.
+ExecutorFor = Callable[[int], AbstractContextManager[Executor]]
+
+
+def run_job(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None) -> dict[str, Any]:
+    """Write the job's outputs, all or none, and return its log."""
+    started = time.perf_counter()
+    named = [local_path(spec) for spec in (*job.observations, job.config, job.truth) if spec]
+    _check_request(job, named)
+    with ExitStack() as stack:
+        stack.enter_context(threads.limit(job.settings.threads))
+        monitor.stage("reading the data and the PSF")
+        inputs = stack.enter_context(open_inputs(job.observations, job.psfs, job.settings))
+        if monitor.stop.is_set():
+            raise KeyboardInterrupt
+        tiles = plan_tiles(inputs)
+        truth = _read_truth(job.truth, inputs, len(tiles)) if job.truth else None
+        outputs = stack.enter_context(Outputs(job.outputs, [*inputs.paths, *named], job.overwrite))
+        for note in inputs.notes:
+            (monitor.warn if note.warning else monitor.say)(note.text)
+        account = Account(inputs, inputs.planes * len(tiles))
+        executor = stack.enter_context(
+            executor_for(account.total) if executor_for else Inline(monitor)
+        )
+        writer = job.output and stack.enter_context(_writer(outputs.temp(job.output), inputs))
+        preview = Preview(inputs.shape, inputs.settings.upsample, inputs.planes)
+        monitor.tally(0, account.total)
+        for plane, core, restored, sampled in _restore_all(job, inputs, tiles, truth, executor):
+            account.add(plane, core, restored, sampled)
+            if writer:
+                _write_piece(writer, inputs, plane, core, restored.result, len(tiles) > 1)
+            if job.plot:
+                preview.add(core, restored.data, restored.result.image, restored.result.residual)
+            monitor.tally(len(account.pieces), account.total)
+        if not account.pieces:
+            raise KeyboardInterrupt  # with nothing to save, earlier outputs stay
+        record = account.record()
+        if writer:
+            writer.finish(record["settings"], _cards(record))
+        if job.catalog:
+            write_catalog(
+                outputs.temp(job.catalog), catalog_format(job.catalog), account.catalog(), inputs
+            )
+        if job.plot:
+            _plot(job, outputs.temp(job.plot), plot_format(job.plot), record, preview, inputs)
+        record["outputs"] = [str(path) for path in job.outputs]
+        record["seconds"]["total"] = time.perf_counter() - started
+        write_log(outputs.temp(job.log), record)
+    return record
+
+
+def _check_request(job: Job, inputs: Sequence[Path]) -> None:
+    """Everything that can be refused before a file is read."""
+    Outputs(job.outputs, inputs, job.overwrite)
+    if job.plot:
+        plot_format(job.plot)
+    if job.catalog:
+        catalog_format(job.catalog)
+        if not job.settings.has_points:
+            raise InputError(
+                f"{job.catalog}: these settings give no point part to list; "
+                "use adaptive weights and a dictionary such as undecimated+dirac"
+            )
+
+
+def _read_truth(spec: str, inputs: Inputs, tiles: int) -> Array:
+    if tiles * inputs.planes > 1:
+        raise InputError(f"{spec}: a truth goes with one whole image; use one plane and --tile off")
+    return inputs.read_truth(spec) * inputs.calibrations[0].result_gain
+
+
+def _restore_all(
+    job: Job, inputs: Inputs, tiles: list[Tile], truth: Array | None, executor: Executor
+) -> Iterator[tuple[int, Region, Restored, Sampled | None]]:
+    planes = range(inputs.planes)
+    if len(tiles) == 1:
+        pieces = (
+            Piece(inputs.read(plane), inputs.calibrations, inputs.settings, None, job.gammas, truth)
+            for plane in planes
+        )
+        for plane, restored in executor.results(restore_piece, pieces):
+            yield plane, tiles[0].core, restored, None
+        return
+    executor.warm(restore_piece)
+    for plane in planes:
+        units = frame_units(inputs, plane)
+        sampled = sample_plane(inputs, plane, units, executor, job.gammas)
+        if executor.monitor.stop.is_set():
+            return
+        executor.monitor.stage("restoring")
+        settings = sampled.settings.but(criterion="none", boundary="open")
+        pieces = (
+            Piece(
+                read_window(inputs, plane, tile.window, units), inputs.calibrations, settings, tile
+            )
+            for tile in tiles
+        )
+        for index, restored in executor.results(restore_piece, pieces):
+            yield plane, tiles[index].core, restored, sampled
+
+
+def _writer(path: Path, inputs: Inputs) -> ImageWriter:
+    settings = inputs.settings
+    names = ["MODEL", "RESIDUAL"]
+    names += ["POINTS", "EXTENDED"] * settings.has_points + ["SIGMA"] * bool(settings.uncertainty)
+    names += ["MASK"] * inputs.has_masked
+    return ImageWriter(
+        path, inputs, names, np.float32 if settings.precision == "single" else np.float64
+    )
+
+
+def _write_piece(
+    writer: ImageWriter, inputs: Inputs, plane: int, core: Region, result: Result, tiled: bool
+) -> None:
+    for name, image in result.skies().items():
+        layer = "PRIMARY" if name == "image" else name.upper()
+        writer.write(layer, plane, shifted(core, 0, 0, inputs.settings.upsample), image)
+    layers = {"MODEL": result.models, "RESIDUAL": result.residuals}
+    layers |= {"MASK": result.masks} if inputs.has_masked else {}
+    for frame in range(len(result.models)):
+        region = inputs.frame_region(frame, core) if tiled else None
+        for name, images in layers.items() if region or not tiled else ():
+            writer.write(name, plane, region, images[frame], frame)
+
+
+def _cards(record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        **_file_cards(record["inputs"]),
+        "RESFWHM": (
+            record["settings"]["resolution"] or None,
+            "[pixel] FWHM of the result's Gaussian",
+        ),
+        "GUIDEWTS": (record["guide"], "the weights of the learned guide"),
+        "CONVERGD": (record["converged"], "whether the solve met its stopping rule"),
+        "STOPWHY": (record["stop_reason"], "why it stopped"),
+        "NITER": (record["iterations"], "iterations of the final solve"),
+    }
+
+
+def _file_cards(frames: list[dict[str, Any]]) -> dict[str, Any]:
+    """The names alone, since a header is passed on to people who have other folders."""
+    psfs = [frame["psf"].get("formula") or Path(frame["psf"]["path"]).name for frame in frames]
+    return {
+        "OBSFILE": ([Path(frame["path"]).name for frame in frames], "the input"),
+        "PSFFILE": (psfs, "the PSF"),
+    }
+
+
+def _plot(
+    job: Job, path: Path, format: str, record: dict[str, Any], preview: Preview, inputs: Inputs
+) -> None:
+    from poisson_deconv.report import figures  # matplotlib takes half a second to load
+
+    title = ", ".join(local_path(spec).name for spec in job.observations)
+    if job.gammas is None:
+        figure = figures.run_figure(title, record, preview, inputs.wcs)
+    else:
+        figure = figures.sweep_figure(title, record)
+    figures.save(figure, path, format)
