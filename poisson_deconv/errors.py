@@ -2,15 +2,15 @@
 
 
 class InputError(ValueError):
-    """Bad usage or input; a command exits with status 2."""
+    """The usage or the input is bad. A command then exits with status 2."""
 
 
 class RunError(RuntimeError):
-    """Good input that could not be carried through; a command exits with status 1."""
+    """The input is good but the work failed. A command then exits with status 1."""
 
 
 def one_line(error: BaseException) -> str:
-    """Any failure as a line for the user."""
+    """Describe any failure in one line for the user."""
     if isinstance(error, MemoryError):
         return "out of memory; use a smaller --tile or fewer --jobs"
     text = " ".join(str(error).splitlines())

@@ -1,4 +1,4 @@
-"""Observations and settings in, a result out: the pure function that everything else maps."""
+"""The restoration itself, from observations and settings to a result. It touches no file."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,7 +29,7 @@ def restore(
     gammas: Sequence[float] | None = None,
     truth: Array | None = None,
 ) -> Result:
-    """The result is in photons.
+    """Choose γ and restore the sky at it. The result is in photons.
 
     `gammas` replaces the search by a grid, the usual one if it is empty; `truth` adds MAEs.
     """
@@ -78,7 +78,7 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
 
 
 def _blind(dataset: Dataset) -> Array:
-    """Pixels farther from any datum than the width of the PSF's core, 1 / sqrt(Σ h²)."""
+    """Which pixels are farther from any data than the width of the PSF's core, 1 / sqrt(Σ h²)."""
     grid = dataset.grid
     seen = np.zeros(grid.cells, bool)
     for observation, place in zip(dataset.observations, grid.places, strict=True):

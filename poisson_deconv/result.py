@@ -79,7 +79,7 @@ class Result:
 
     @property
     def gamma(self) -> float | None:
-        """None for a method that has none."""
+        """The γ that was used, or None for a method that has none."""
         return self.settings.in_use().get("gamma")
 
     @property

@@ -73,7 +73,7 @@ def _setting(default: Any, form: str, description: str, **limits: Any) -> Any:
 
 
 class Settings(BaseModel):
-    """A field's title is the form of its value; None leaves the choice to the program."""
+    """All the settings. A field's title is the form of its value, and None leaves it open."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -305,7 +305,7 @@ class Settings(BaseModel):
 
     @property
     def used_dictionary(self) -> str:
-        """Under one γ, dirac would only dim the image, so it is a default for stars alone."""
+        """The dictionary, or its default. That has dirac only where dirac stands for stars."""
         return self.dictionary or (WITH_STARS if self.is_adaptive else "undecimated")
 
     @property
@@ -314,7 +314,7 @@ class Settings(BaseModel):
         return self.is_adaptive and "dirac" in self.used_dictionary and "+" in self.used_dictionary
 
     def origin_in(self, default: tuple[float, float]) -> tuple[float, float]:
-        """One frame's `origin` as (row, column)."""
+        """The `origin` of one frame as (row, column), or else `default`."""
         return _point(self.origin) if isinstance(self.origin, str) else default
 
     def in_use(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The input stage for arrays."""
+"""The input stage for arrays, which calibrates them just as files are calibrated."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,9 +26,10 @@ from poisson_deconv.stars.psf.optics import Optics
 def observe_array(
     data: Any, psf: Any, settings: Settings, maps: Mapping[str, Any]
 ) -> tuple[Observation, Calibration, list[Note]]:
-    """Arrays are photons unless `settings` has a gain.
+    """Turn an array into an observation in photons, with its calibration and notes.
 
-    `maps` holds the arrays or numbers for any of MAPS; the others come from `settings`.
+    The array is taken to hold photons unless `settings` has a gain. `maps` holds arrays or numbers
+    for any of MAPS, and the others come from `settings`.
     """
     own: Any = settings.for_frame(0, 1)
     image = _numbers(data, "counts")

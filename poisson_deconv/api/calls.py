@@ -41,7 +41,7 @@ def deconvolve(counts: ArrayLike, psf: ArrayLike | str, **settings: Any) -> Resu
 
 
 def _keywords() -> str:
-    """Each setting as its declaration describes it, so that the two cannot drift apart."""
+    """The settings as their declarations describe them, so that the two cannot drift apart."""
     lines = []
     for name, field in Settings.model_fields.items():
         form = str(field.title).replace("FILE", "ARRAY")

@@ -76,7 +76,10 @@ def settings_options(without: Collection[str] = ()) -> Decorator:
 
 
 def output_path(given: str | None, source: str, ending: str = ".deconv.fits") -> Path:
-    """`image_path`. A folder named with a final slash is made, and removed again if left empty."""
+    """Where an output goes. A name that ends in a slash is a folder, which is made if need be.
+
+    Such a folder is removed again if the command leaves it empty.
+    """
     path = image_path(given, source, ending)
     if given and given.endswith(("/", os.sep)) and not path.parent.exists():
         make_folder(path.parent)

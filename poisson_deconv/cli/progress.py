@@ -120,10 +120,11 @@ def _progress() -> "Progress":
 
 @contextmanager
 def watching(terminal: Terminal) -> Iterator[Monitor]:
-    """Within it, a first Ctrl-C ends the work with the estimate in hand, and a second at once.
+    """Show progress, and let Ctrl-C stop the work, for as long as the block runs.
 
-    SIGTERM counts as a first Ctrl-C however often it comes, since schedulers send it to both a
-    process and its group.
+    A first Ctrl-C ends the work with the estimate in hand, and a second ends it at once. SIGTERM
+    counts as a first Ctrl-C however often it comes, since schedulers send it to both a process and
+    its group.
     """
     # Numba itself is not asked, since it takes half a second to load.
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):

@@ -9,7 +9,7 @@ INTERRUPTED = 130
 
 
 def printable(text: str) -> str:
-    """Control characters, as in a file's name or header, are spelt out."""
+    """Spell out any control characters, which a file's name or header may hold."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
@@ -29,7 +29,7 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 class Terminal:
-    """Results go to stdout and the rest to stderr. `quiet` leaves warnings and errors."""
+    """Prints results to stdout and the rest to stderr. When `quiet`, it prints no notes."""
 
     quiet = False
     verbose = False
@@ -42,7 +42,7 @@ class Terminal:
             _print(text, sys.stderr)
 
     def warn(self, texts: Iterable[str]) -> None:
-        """Each is shown once."""
+        """Print each warning that has not been printed already."""
         for text in texts:
             if text not in self._warned:
                 self._warned.add(text)

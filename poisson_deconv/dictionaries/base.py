@@ -32,7 +32,11 @@ class Band(NamedTuple):
 
 
 class Dictionary(ABC):
-    """A frame Φ for images of one shape. Coefficients are one real vector, band after band."""
+    """A set of shapes, called atoms, from which images of one size can be built.
+
+    The atoms are the columns of a matrix Φ. Their coefficients are held in one real vector, band
+    after band.
+    """
 
     def __init__(self, shape: Shape, dtype: Any, bands: Sequence[Band]) -> None:
         self.shape = shape
@@ -51,19 +55,19 @@ class Dictionary(ABC):
     def _synthesise(self, coefficients: Array, out: Array) -> None: ...
 
     def analyse(self, image: Array, out: Array | None = None) -> Array:
-        """Φᵀ image."""
+        """The coefficients Φᵀx of the image x."""
         out = np.empty(self.size, self.dtype) if out is None else out
         self._analyse(image, out)
         return out
 
     def synthesise(self, coefficients: Array, out: Array | None = None) -> Array:
-        """Φ coefficients."""
+        """The image Φα that the coefficients α make."""
         out = np.empty(self.shape, self.dtype) if out is None else out
         self._synthesise(coefficients, out)
         return out
 
     def split(self, coefficients: Array) -> list[Array]:
-        """A view of each band."""
+        """The coefficients as one array for each band. The arrays are views, not copies."""
         paired = np.result_type(self.dtype, np.complex64)
         return [
             coefficients[end - band.size : end]
@@ -73,7 +77,7 @@ class Dictionary(ABC):
         ]
 
     def tie(self, scales: Sequence[float]) -> list[float]:
-        """Scales for the bands, near those asked for, at which `gram` is exact.
+        """The nearest scales for the bands at which `gram` is exact.
 
         The bands of a decimated frame are not convolutions one by one, so they share one scale.
         """
@@ -81,7 +85,7 @@ class Dictionary(ABC):
         return [float(np.exp(np.mean(np.log(wanted))))] * len(self.bands)
 
     def gram(self, scales: Sequence[float]) -> Array | float:
-        """The Fourier symbol of Φ · diag(scales) · Φᵀ; this default is a Parseval frame's."""
+        """The spectrum of Φ · diag(scales) · Φᵀ. This default is that of a tight frame."""
         return scales[0]
 
     def dual(self, image: Array) -> Array:

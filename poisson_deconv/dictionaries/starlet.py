@@ -11,7 +11,9 @@ from poisson_deconv.numerics.filters import B3_SPLINE, Separable, response
 
 
 class Starlet(Dictionary):
-    """w_j = c_j - c_{j+1}, where c_0 is the image and c_{j+1} is c_j under a dilated B-spline.
+    """The image split into scales, each the difference of two blurred copies of it.
+
+    w_j = c_j - c_{j+1}, where c_0 is the image and c_{j+1} is c_j under a dilated B-spline.
 
     The bands add up to the image, but Φ is the transpose of the analysis, not that sum.
     """

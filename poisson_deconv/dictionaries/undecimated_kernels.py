@@ -11,6 +11,7 @@ from poisson_deconv.numerics.filters import Stencil, Taps, across, down, row_bel
 
 @inline
 def split_row(image: Array, row: int, low: Taps, high: Taps, at: Stencil, work: Array) -> None:
+    """Filter the image down its columns with both filters, for one row of the output."""
     width = image.shape[1]
     smooth, rough = work[0], work[1]
     for i in range(width):
@@ -52,6 +53,7 @@ def analyse(
     start: int,
     stop: int,
 ) -> None:
+    """Write these rows of one level's coarse image and of its three detail bands."""
     smooth, rough = work[0], work[1]
     for row in range(max(start, 0), stop):
         split_row(image, row, low, high, at, work)
@@ -67,6 +69,7 @@ def analyse(
 def synthesise(
     out: Array, bands: Array, low: Taps, high: Taps, at: Stencil, work: Array, start: int, stop: int
 ) -> None:
+    """Add to `out` the image that these rows of one level's detail bands make."""
     width = out.shape[1]
     for row in range(max(start, 0), stop):
         for band in range(3):

@@ -9,7 +9,10 @@ from poisson_deconv.numerics.arrays import Array
 
 
 class Union(Dictionary):
-    """Φ = [Φ₁ Φ₂ …]: analysis stacks the members' coefficients, synthesis adds their images."""
+    """The union Φ = [Φ₁ Φ₂ …] of several dictionaries.
+
+    Analysis stacks the members' coefficients, and synthesis adds up their images.
+    """
 
     def __init__(self, members: Sequence[Dictionary]) -> None:
         first = members[0]

@@ -27,7 +27,7 @@ def _separable(backend: Backend, down: Tensor, across: Tensor) -> Tensor:
 
 
 class Filters:
-    """Spectra, with one channel for each filter.
+    """The spectra of the guide's filters, with one channel for each filter.
 
     smoothing: a Gaussian of each of `SCALES`.
     inverses: for each frame, conj(H) / (Σ share · |H B|² + λ) at four dampings λ, and then
@@ -53,4 +53,5 @@ class Filters:
 
 
 def total(images: Tensor) -> Tensor:
+    """The sum of each image over its pixels, in a shape that broadcasts against it."""
     return images.sum((2, 3))[:, :, None, None]

@@ -23,7 +23,9 @@ class Backend(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """counts ~ Poisson(response · (blur(x) + stars + background)), on the detector's pixels.
+    """One frame as the guide sees it. On the detector's pixels, the data follow
+
+        counts ~ Poisson(response · (blur(x) + stars + background)).
 
     response: the flat field, and 0 where there are no data.
     stars: the light of the stars that have been fitted already.

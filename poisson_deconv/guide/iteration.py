@@ -66,6 +66,8 @@ class _View(NamedTuple):
 
 
 class Iteration:
+    """The stages of the guide, for one set of frames."""
+
     def __init__(self, backend: Backend, evidence: Evidence, network: Network) -> None:
         self._backend, self._evidence, self._network = backend, evidence, network
         xp = self._xp = backend.xp
@@ -90,6 +92,7 @@ class Iteration:
         return backend.inverse(backend.forward(image) * spectra, evidence.shape)
 
     def _misfit(self, sky: Sky) -> Misfit:
+        """Compare the data with what this sky predicts, in the several ways that `Misfit` lists."""
         xp, backend, evidence = self._xp, self._backend, self._evidence
         n, error = evidence.upsample, evidence.psf_error
         residuals, informations, photons, glares, lucys = [], [], [], [], []
@@ -119,7 +122,7 @@ class Iteration:
         return Misfit(information**-0.5, _sum(photons), _sum(glares), _sum(filtered), lucy)
 
     def _conditions(self, stage: int) -> Tensor:
-        """What holds for the whole image: the stage, the PSF's width and error, and the noise."""
+        """The inputs that hold for the whole image: the stage, the PSF's width and the noise."""
         xp, evidence, sharpness = self._xp, self._evidence, self._filters.sharpness
         zero = 0 * sharpness
         facts = [

@@ -18,7 +18,7 @@ _MOST_CORRELATION = 0.67  # that the training has
 
 
 def _squashed(images: list[Array]) -> Array:
-    """One channel at a time, which stays in the cache."""
+    """sign(v) · log(1 + |v|) of each channel in turn, since one channel fits in the cache."""
     channels = [channel for image in images for channel in image[0]]
     joined = np.empty((1, len(channels), *channels[0].shape), np.float32)
     for values, out in zip(channels, joined[0], strict=True):
@@ -55,7 +55,11 @@ def predict(
     stages: range,
     draft: Draft | None = None,
 ) -> Draft:
-    """The sky apart from `stars`, which is their light in each frame, going on from `draft`."""
+    """Run these stages of the guide, from its own start or else from `draft`.
+
+    `stars` is the light of the fitted stars in each frame, which the guide's sky leaves out. The
+    data count as if they held `trust` times their photons.
+    """
     grid = dataset.grid
     # The network does not wrap round, so the gap is shared between the two sides of the frame.
     shift = (np.array(grid.cells) - grid.observed) // 2

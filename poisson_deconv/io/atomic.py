@@ -23,9 +23,10 @@ def final_name(path: Spec) -> str:
 
 
 class Outputs:
-    """Checks `paths` at once (None is skipped); within `with`, write each to `temp(path)`.
+    """A set of files that are written together, so that either all appear or none does.
 
-    Leaving the block commits them all, in order. An exception commits none.
+    The paths are checked at once, and any None is skipped. Inside a `with` block, write each file
+    to `temp(path)`. Leaving the block renames them all in order, unless an exception was raised.
     """
 
     def __init__(
@@ -128,7 +129,7 @@ def _remove_if_abandoned(temp: Path) -> None:
 
 
 def _lock(descriptor: int) -> bool:
-    """False if another process holds the file, or if the system has no locks."""
+    """Try to lock a file. It fails if another process holds it, or if the system has no locks."""
     if sys.platform == "win32":
         return False
     import fcntl

@@ -32,7 +32,7 @@ _DESCRIPTIONS = {
 
 
 def catalog_format(path: Spec) -> str:
-    """fits or ecsv, by the name's suffix."""
+    """The format that the name's suffix asks for, which is "fits" or "ecsv"."""
     name = final_name(path).lower()
     if name.endswith(".ecsv"):
         return "ecsv"
@@ -42,7 +42,10 @@ def catalog_format(path: Spec) -> str:
 
 
 def write_catalog(path: Spec, format: str, columns: Mapping[str, Array], inputs: Inputs) -> None:
-    """`columns` has x, y and any plane from 0; they are written from 1, as FITS counts."""
+    """Write the table of stars, adding sky coordinates if the image has them.
+
+    `columns` counts pixels and planes from 0. They are written from 1, as FITS counts them.
+    """
     values = {name: np.asarray(column) for name, column in columns.items()}
     values |= _sky_columns(values["x"], values["y"], inputs)
     values |= {name: values[name] + 1 for name in ("x", "y", "plane") if name in values}

@@ -24,7 +24,10 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 
 
 def load_settings(config_path: Spec | None, flags: Mapping[str, Any]) -> Settings:
-    """Flag beats file beats default. A flag that is None was not given."""
+    """Combine the settings. A flag overrides the file, and the file overrides the default.
+
+    A flag that is None was not given.
+    """
     given = {name: value for name, value in flags.items() if value is not None}
     if config_path is None:
         return parse_settings(given)
@@ -54,6 +57,7 @@ def defaults_yaml() -> str:
 
 
 def _file_values(path: Path) -> dict[str, Any]:
+    """The settings that a file asks for, under their proper names and with absolute paths."""
     values: dict[str, Any] = {}
     seen = set()
     for key, value in _entries(read_text(path, limits.MAX_LOG_BYTES), path):
@@ -96,6 +100,7 @@ class _Pairs(list[tuple[str, Any]]):
 
 
 def _entries(text: str, path: Path) -> list[tuple[str, Any]]:
+    """The names and values in a JSON or YAML text, with any repeated names kept."""
     # JSON first: a log may be far longer than any YAML that is parsed.
     with suppress(ValueError, RecursionError):
         if isinstance(pairs := json.loads(text, object_pairs_hook=_Pairs), _Pairs):

@@ -36,7 +36,10 @@ from poisson_deconv.stars.psf.optics import Optics
 
 
 class Frame:
-    """`settings` are this frame's own; `first` is the frame that defines a joint fit's grid."""
+    """One observation, with its files open and its pixels calibrated.
+
+    `settings` are this frame's own; `first` is the frame that defines a joint fit's grid.
+    """
 
     def __init__(
         self, spec: Spec, psf: Spec, settings: Any, first: "Frame | None", stack: ExitStack
@@ -75,7 +78,11 @@ class Frame:
         self.scale = 1.0
 
     def place(self, position: tuple[float, float], scale: float) -> None:
-        """Put pixel (0, 0) at `position` in the first frame, seeing `scale` times its photons."""
+        """Set where this frame lies, and prepare its PSF for that place.
+
+        Its pixel (0, 0) is at `position` in the first frame, and it sees `scale` times as many
+        photons.
+        """
         self.offset = round(position[0]), round(position[1])
         self.scale = scale
         shift = self.offset[0] - position[0], self.offset[1] - position[1]
@@ -124,6 +131,7 @@ class Frame:
         }
 
     def record(self) -> dict[str, Any]:
+        """This frame's entry under `inputs` in the log."""
         return {
             **self.image.record(),
             "unit": self.image.header.get("BUNIT"),
@@ -199,6 +207,7 @@ class Frame:
                 )
 
     def _calibrate(self) -> None:
+        """Gather what the header says about the detector, and calibrate the pixels with that."""
         header, settings = self.image.header, self.settings
         self._whole_numbers = False
 

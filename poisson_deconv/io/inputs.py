@@ -1,4 +1,4 @@
-"""The input stage: files and settings in; observations, and a record of each decision, out."""
+"""The input stage, which turns files and settings into observations and notes each decision."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -26,7 +26,7 @@ from poisson_deconv.stars.psf.optics import Optics
 
 
 def open_inputs(observations: Sequence[Spec], psfs: Sequence[Spec], settings: Settings) -> "Inputs":
-    """Check everything that a run reads. Use the result as a context manager."""
+    """Open and check everything that a run reads. Use the result as a context manager."""
     count = len(observations)
     if count != 1 and not (count and settings.joint):
         raise InputError(
@@ -82,7 +82,7 @@ class Inputs:
     def read(
         self, plane: int = 0, region: Region | None = None, blurred: bool = True
     ) -> list[Observation]:
-        """One observation per frame: all of it, or what lies in `region` of the first frame.
+        """One observation for each frame, whole or cut to `region` of the first frame.
 
         If only the pixels are wanted, `blurred` = False saves working out a varying PSF.
         """
@@ -118,7 +118,7 @@ class Inputs:
         return self._frames[frame].optics_of(plane)
 
     def measured_psfs(self) -> list[Measured]:
-        """For each frame and plane in turn, where the PSF was measured or refined."""
+        """The PSFs that were measured or refined, for each frame and plane in turn."""
         return [one.measured for frame in self._frames for one in frame.optics if one.measured]
 
     def read_truth(self, spec: str) -> Array:
@@ -162,6 +162,7 @@ class Inputs:
         self._frames[-1].notes += notes
 
     def _resolve(self, settings: Settings) -> Settings:
+        """Fill in the settings that the files have decided, so that the log can repeat the run."""
         binned = [frame.facts["events"] for frame in self._frames if "events" in frame.facts]
         for name in ("pixel_size", "region", "energy"):
             if not binned and getattr(settings, name) is not None:

@@ -1,4 +1,4 @@
-"""Strict JSON."""
+"""Writing a log as strict JSON."""
 
 import json
 import math

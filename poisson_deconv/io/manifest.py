@@ -99,6 +99,7 @@ def _check_column(name: str, path: Path) -> None:
 
 
 def _cell(name: str, cell: str, folder: Path, place: str, delimiter: str) -> str:
+    """A cell in the form of a flag's value: a number with a decimal point, or an absolute path."""
     if name in NOISE_MAPS and cell.lower() == "none":
         return "none"
     if name == "output" or (name == "psf" and not names_file(cell)):

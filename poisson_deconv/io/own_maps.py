@@ -33,6 +33,9 @@ def _is_placeholder(hdu: Any, role: str) -> bool:
 
 
 def noise_role(hdu: Any, role: str) -> str:
-    """Astropy's CCDData keeps any of the three kinds under UNCERT, and names the kind in a card."""
+    """The kind of noise map that an HDU holds.
+
+    Astropy's CCDData keeps any of the three kinds under UNCERT, and names the kind in a card.
+    """
     kinds = {"VarianceUncertainty": "variance", "InverseVariance": "inverse_variance"}
     return kinds.get(hdu.header.get("UTYPE"), role)

@@ -25,10 +25,13 @@ _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "ms": 1e-3, "ks": 
 
 @dataclass(frozen=True)
 class Units:
-    """gain: photons per image unit.  source: where that came from.
+    """What the header says about the unit of an image.
 
-    depth: for an image already divided by its exposure time, the factor that undoes this; for
-    one calibrated in flux, the whole gain.
+    gain: the photons per image unit.
+    source: the cards that the gain came from.
+    depth: the factor that undoes a division by the exposure time. For an image that is calibrated
+        in flux, it is the whole gain.
+    doubt: a warning for the user, if the gain is only a guess.
     """
 
     gain: float
@@ -75,8 +78,9 @@ def is_surface_brightness(header: fits.Header) -> bool:
 
 
 def depth(header: fits.Header, whole_numbers: bool, gain: float) -> float | None:
-    """For an image already divided by its exposure time, the factor that undoes this under `gain`;
-    for one calibrated in flux, the whole gain.
+    """The factor that undoes an image's division by its exposure time, under this gain.
+
+    For an image that is calibrated in flux it is the whole gain, and for plain counts it is None.
     """
     units = _from_header(header, whole_numbers)
     if units and units.depth:
@@ -118,6 +122,7 @@ def gain_claims(header: fits.Header, given: Any, whole_numbers: bool) -> tuple[l
 
 
 def _from_header(header: fits.Header, whole_numbers: bool) -> Units | None:
+    """The unit that the header implies, or None if the header does not lead to photons."""
     kind, per_second = parse_unit(header)
     detector = _detector_gain(header)
     time = exposure_time(header)
@@ -141,6 +146,7 @@ def _from_header(header: fits.Header, whole_numbers: bool) -> Units | None:
 
 
 def _accumulated(kind: str, header: fits.Header, detector: Units, whole: bool) -> Units | None:
+    """The same for a unit that is not divided by the exposure time."""
     known = not detector.doubt
     if kind == "electrons":
         return Units(1.0, "electrons")
@@ -161,7 +167,7 @@ def _accumulated(kind: str, header: fits.Header, detector: Units, whole: bool) -
 
 
 def _detector_gain(header: fits.Header) -> Units:
-    """Electrons per ADU; 1, with a doubt, if no card gives them."""
+    """The electrons per ADU. If no card gives them, they are taken as 1, with a doubt."""
     keywords = ["EGAIN", "GAIN", "ATODGAIN", "ADCGAIN", "CCDGAIN", "CELL.GAIN", "DN_GAIN"]
     keywords.append("ESO DET OUT1 CONAD")
     cause = "the header has no gain"

@@ -40,7 +40,7 @@ class _Layer:
 
 
 class ImageWriter:
-    """Collects sections of the images `names`; `finish` writes the file. A context manager.
+    """Collects the output images section by section, until `finish` writes the file.
 
     MODEL, RESIDUAL and MASK exist once per frame, on its own grid; the others on the output grid.
     Pixels wait in a nameless file beside `path`, since the headers that precede them are known
@@ -130,7 +130,7 @@ class ImageWriter:
 
 
 def write_image(path: Spec, array: Array, header: fits.Header | None = None) -> None:
-    """One image in its own type, with the descriptive and WCS cards of `header`."""
+    """Write one image in its own type, with the descriptive and WCS cards of `header`."""
     with quietly():
         cards = clean_header(header or fits.Header(), array.ndim)
         drop_lookup_cards(cards)

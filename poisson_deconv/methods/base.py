@@ -17,7 +17,7 @@ from poisson_deconv.solvers.monitor import Monitor
 
 
 class Solution(NamedTuple):
-    """Images are on the dataset's grid, in its unit."""
+    """What one solve gives. Its images are on the dataset's grid and in the dataset's unit."""
 
     image: Array
     run: Run
@@ -58,7 +58,7 @@ class Method(ABC):
 
     @classmethod
     def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
-        """Values for the settings that are None."""
+        """The values that this method uses for settings which the user has left open."""
         return {"n_ext": 500, "delta": 1e-4}
 
     @classmethod
@@ -84,17 +84,21 @@ class Method(ABC):
 
     @abstractmethod
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
-        """A trial may start from an earlier solve and stop early; a full solve repeats exactly."""
+        """Restore the image at this γ.
+
+        A `trial` may start from an earlier solve and stop early. A full solve always gives the same
+        result.
+        """
 
     def on(self, observations: Sequence[Observation]) -> Self:
-        """The same method and settings, for other data."""
+        """A copy of this method with the same settings, for other data."""
         return type(self)(Dataset(observations, self.settings), self.settings)
 
     def solution(self, image: Array, run: Run, active: int | None = None) -> Solution:
         return Solution(image, run, [m.rate(image) for m in self.dataset.measurements], active)
 
     def cautions(self) -> list[str]:
-        """What the user should know of these settings."""
+        """Warnings about the settings themselves."""
         return []
 
     def dictionary(self, names: list[str] | None = None, coarse: str | None = None) -> Dictionary:

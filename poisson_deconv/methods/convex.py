@@ -1,4 +1,4 @@
-"""What our two kinds of weights share: the choice of solver, and the paper's count."""
+"""What the paper's method and the default share: a convex problem and a choice of solver."""
 
 from typing import Any
 
@@ -43,6 +43,7 @@ class ConvexMethod(Method):
         return make_admm(problem, start)
 
     def active(self, solver: ConvexSolver, gamma: float) -> int | None:
+        """The paper's degrees of freedom, which is the number of coefficients of at least γ."""
         if self.settings.criterion != "gcv-paper":
             return None
         grid, dictionary = self.dataset.grid, solver.problem.dictionary

@@ -9,7 +9,7 @@ from poisson_deconv.numerics.arrays import Array
 
 
 def softened(method: Method, solution: Solution) -> Solution:
-    """Under a round Gaussian whose FWHM is the setting `resolution`, unless that is 0.
+    """Blur the solution by a round Gaussian whose FWHM is the setting `resolution`, if any.
 
     Stars are drawn afresh at their fitted positions, so they do not get the extra width of having
     been shared among pixels. The models of the data stay as they are.

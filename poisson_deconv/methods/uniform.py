@@ -15,6 +15,8 @@ _TRIAL_ITERATIONS = 300
 
 
 class Uniform(ConvexMethod):
+    """Solves the paper's problem. Each trial of γ goes on from where the last one ended."""
+
     _warm: ConvexSolver | None = None
 
     @classmethod

@@ -33,10 +33,11 @@ class Blur:
         return self.transfer.conj()
 
     def forward(self, image: Array) -> Array:
+        """A x: the image on the detector's pixels that the sky x gives."""
         return self.spread(image if self.exposure is None else image * self.exposure)
 
     def spread(self, exposed: Array) -> Array:
-        """A, for light that has been multiplied by the exposure already."""
+        """Blur and bin light that has been multiplied by the exposure already."""
         return self.grid.binned(self._convolved(exposed))
 
     def _convolved(self, image: Array) -> Array:
@@ -46,11 +47,16 @@ class Blur:
         return fourier.filtered(image, self._conjugate)
 
     def adjoint(self, values: Array) -> Array:
+        """Aᵀ values: each detector pixel's value, carried back to the sky that feeds it."""
         image = self._correlated(self.grid.refined(values))
         return image if self.exposure is None else np.multiply(image, self.exposure, out=image)
 
     def squared_adjoint(self, values: Array) -> Array:
-        """Σᵢ Aᵢⱼ² valuesᵢ. With values = 1 / variance, it is the information on a star's flux."""
+        """Σᵢ Aᵢⱼ² valuesᵢ, for each pixel j of the sky.
+
+        If the values are inverse variances, this is the inverse variance of a star's flux at that
+        pixel.
+        """
         n = self.grid.upsample
         squares = fourier.forward((n * self.kernel.astype(values.dtype)) ** 2).conj()
         image = np.maximum(fourier.filtered(self.grid.refined(values), squares), 0)
@@ -63,7 +69,7 @@ class Blur:
 
     @cached_property
     def kernels(self) -> Array:
-        """The PSF at a place is the sum of these, weighted by `blends`."""
+        """The images whose sum, weighted by `blends`, is the PSF at a given place."""
         return self.psf[None].astype(float)
 
     def blends(self, places: Array) -> Array:
@@ -71,7 +77,7 @@ class Blur:
 
     @cached_property
     def envelope(self) -> Array:
-        """For each r, the most light in a detector pixel at r or more pixels along either axis."""
+        """For each r, the most light that a unit star puts in any pixel r or more away."""
         rows, columns = (np.abs(np.arange(side) - side // 2) for side in self.psf.shape)
         rings = np.maximum(rows[:, None], columns)
         peaks = np.zeros(rings.max() + 1)
@@ -79,7 +85,10 @@ class Blur:
         return np.maximum.accumulate(peaks[::-1])[::-1]
 
     def psfs_at(self, places: Array, rows: Array, columns: Array) -> Array:
-        """For a star at each place, its PSF at these whole offsets, of shape (stars, side)."""
+        """The PSF of a star at each place, read at whole offsets from its centre.
+
+        `rows` and `columns` hold those offsets, and have the shape (stars, side).
+        """
         kernels, blends = self._wrapped_kernels, self.blends(places).astype(self.dtype)
         height, width = self.grid.shape
         at = rows[:, :, None] % height * width + columns[:, None, :] % width
@@ -93,7 +102,7 @@ class Blur:
         return [fourier.wrapped(k.astype(self.dtype), self.grid.shape) for k in self.kernels[1:]]
 
     def exposure_at(self, places: Array) -> Array:
-        """At the pixel nearest to each (row, column)."""
+        """The exposure at the pixel that is nearest to each (row, column)."""
         if self.exposure is None:
             return np.ones(len(places))
         return self.exposure[self.grid.nearest(places)]
@@ -105,7 +114,7 @@ class Blur:
         return float(2 * np.sqrt(max(area, 1) / np.pi))
 
     def majorant(self) -> Array:
-        """The symbol of a convolution that is at least AᵀA, and equal to it in the plain case.
+        """The spectrum of a convolution that is at least AᵀA, and equal to it if A is one.
 
         With the exposure between ē - d and ē + d, |H E x|² ≤ (ē + d)(ē |H x|² + d |H|² |x|²).
         Binning is a box filter of which only some outputs are kept.
@@ -124,9 +133,10 @@ class Blur:
 
 
 def _with_aliases(power: Array, grid: Grid) -> Array:
-    """Tighten a symbol for keeping one output in n²: |Σ g x|² / n² ≤ (Σ|g|)(Σ|g||x|²) / n².
+    """A tighter bound on the power of a filter of which only one output in n² is kept.
 
-    The sums run over the n² frequencies that the sampling folds together.
+    The bound is |Σ g x|² / n² ≤ (Σ|g|)(Σ|g||x|²) / n², where the sums run over the n² frequencies
+    that the sampling folds together.
     """
     n, size = grid.upsample, np.sqrt(power)
     comb = np.zeros(grid.shape, power.dtype)

@@ -17,9 +17,11 @@ from poisson_deconv.settings import Settings
 
 
 class Dataset:
-    """The solvers' x is the sky times `unit`: photons at the deepest exposure, all frames summed.
+    """The observations of one sky, placed on one grid and scaled for the solvers.
 
-    That keeps single precision in range, and makes γ independent of the exposure's unit.
+    The solvers' unknown x is the sky times `unit`, so it counts photons at the deepest exposure,
+    summed over the frames. That keeps single precision in range, and makes γ independent of the
+    exposure's unit.
     """
 
     def __init__(self, observations: Sequence[Observation], settings: Settings) -> None:
@@ -59,7 +61,7 @@ class Dataset:
         )
 
     def with_likelihoods(self, likelihoods: Iterable[Likelihood]) -> "Dataset":
-        """The same blurs and masks, under another background or more noise."""
+        """A copy with the same blurs and masks, but another background or more noise."""
         other = copy.copy(self)
         pairs = zip(self.measurements, likelihoods, strict=True)
         other.measurements = [replace(m, likelihood=likelihood) for m, likelihood in pairs]
@@ -70,7 +72,7 @@ class Dataset:
         return (image[self.grid.frame] - self.floor * whole) / self.unit
 
     def back_project(self, values: Iterable[Array]) -> Array:
-        """Σ Aᵀ values, with one array for each measurement."""
+        """Carry one array from each frame back to the sky and add them up: Σ Aᵀ values."""
         pairs = zip(self.measurements, values, strict=True)
         return reduce(np.add, (measurement.blur.adjoint(part) for measurement, part in pairs))
 
@@ -81,7 +83,7 @@ class Dataset:
 
     @cached_property
     def sharpness(self) -> float:
-        """sqrt(Σ h²), averaged over the frames by depth: about 0.66 / FWHM in sky pixels."""
+        """The PSF's sqrt(Σ h²), averaged over the frames. It is about 0.66 / FWHM."""
         psfs = [m.blur.psf for m in self.measurements]
         return float(np.sqrt(sum(np.sum(h * h) / h.sum() for h in psfs) / sum(map(np.sum, psfs))))
 
@@ -91,7 +93,10 @@ class Dataset:
         return min(m.blur.width for m in self.measurements)
 
     def ratio(self, image: Array) -> Array:
-        """Σ Aᵀ(y / (A x + background)); the likelihood's gradient is `sensitivity` minus this."""
+        """The data over their model, carried back to the sky: Σ Aᵀ(y / (A x + background)).
+
+        The likelihood's gradient is `sensitivity` minus this.
+        """
         floor = 1e-7 * self.level
         ratios = (m.likelihood.ratio(m.blur.forward(image), floor) for m in self.measurements)
         return np.maximum(self.back_project(ratios), 0)

@@ -12,14 +12,14 @@ _WILD = 6.0  # standard deviations
 
 
 def residual(observation: Observation, model: Array) -> Array:
-    """(y - m) / √m, which has mean 0 and variance 1 at any count level."""
+    """The data less the model over its noise, (y - m) / √m. Its variance is 1 at any count."""
     variance = observation.pixel_share * np.maximum(model, 1e-3)
     return (observation.counts - model) / np.sqrt(variance)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Sums over pixels, so that those of tiles, planes and frames add up.
+    """Sums that describe the residuals. Those of tiles, planes and frames can be added up.
 
     Squared residuals are divided by max(m, 1), not by m: one photon where the model is near 0
     would otherwise outweigh the rest of the image.
@@ -40,7 +40,7 @@ class Fit:
 
     @classmethod
     def of(cls, observation: Observation, model: Array, part: Region = np.s_[:, :]) -> Self:
-        """`model` covers `part` of the observation."""
+        """The sums over `part` of an observation, which is the part that `model` covers."""
         counts, valid = observation.counts[part], observation.valid[part]
         if not valid.any():
             return cls()
@@ -73,7 +73,7 @@ class Fit:
 
     @property
     def faint_chi2(self) -> float | None:
-        """The same, away from the brightest pixels."""
+        """The reduced χ² away from the brightest pixels."""
         expected = self.expected - self.peak_expected
         return (self.squares - self.peak_squares) / expected if expected > 1e-3 else None
 
@@ -85,7 +85,7 @@ class Fit:
         return self._flux_warnings() + self._residual_warnings()
 
     def _flux_warnings(self) -> list[str]:
-        """The model's counts against the data's, which light that crosses an edge leaves alone."""
+        """Compare the model's counts with the data's, which light beyond the edge cannot upset."""
         excess, noise = self.model - self.counts, self.counts**0.5
         flux = max(self.model, self.counts) - self.background
         if abs(excess) <= max(0.03 * flux, (3 if self.background else 1) * noise, 1):
@@ -104,7 +104,7 @@ class Fit:
         return [text]
 
     def _residual_warnings(self) -> list[str]:
-        """Each cause leaves its own mark, so only the likeliest is named."""
+        """Name the likeliest cause of a poor fit, from the mark that it leaves."""
         chi2 = self.faint_chi2
         if chi2 is None or self.expected < 50:
             return []

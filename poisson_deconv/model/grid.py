@@ -21,7 +21,13 @@ _ALIGN = 16  # sides that the decimated transforms divide and that vectorise wit
 
 @dataclass(frozen=True)
 class Grid:
-    """`cells`, `observed` and `places` count detector pixels; `shape` counts those of the sky."""
+    """The layout of the sky that is solved for, and of the frames that see it.
+
+    cells: the size of the whole grid, in the detector's pixels.
+    observed: the size of the part that the frames cover.
+    places: the region of each frame.
+    upsample: the number of the sky's pixels across one of the detector's.
+    """
 
     cells: Shape
     observed: Shape
@@ -45,12 +51,12 @@ class Grid:
         return tuple((np.rint(places).astype(int) % self.shape).T)
 
     def refined(self, cells: Array) -> Array:
-        """Each detector pixel repeated over its sky pixels."""
+        """Repeat the value of each detector pixel over its pixels of the sky."""
         n = self.upsample
         return cells if n == 1 else cells.repeat(n, axis=0).repeat(n, axis=1)
 
     def binned(self, sky: Array) -> Array:
-        """The transpose of `refined`."""
+        """Add up the sky's pixels in each detector pixel. This is the transpose of `refined`."""
         n = self.upsample
         if n == 1:
             return sky
@@ -58,7 +64,7 @@ class Grid:
         return reduce(np.add, (rows[:, k::n] for k in range(n)))
 
     def extended(self, values: Array, place: Region) -> Array:
-        """A frame's map carried over the whole grid, by its nearest edge."""
+        """Carry a frame's map over the whole grid, by repeating its nearest edge."""
         nearest = []
         for part, size in zip(place, self.cells, strict=True):
             side = part.stop - part.start
@@ -68,6 +74,7 @@ class Grid:
 
 
 def make_grid(observations: Sequence[Observation], boundary: str, upsample: int) -> Grid:
+    """The smallest grid that holds all the frames and their gap, and is quick for an FFT."""
     starts = np.array([o.offset for o in observations])
     starts -= starts.min(axis=0)
     stops = starts + [o.shape for o in observations]
@@ -97,6 +104,10 @@ def reach(psf: Array, share: float, axis: int) -> int:
 
 
 def _gap(psf: Array, axis: int, side: int, upsample: int) -> int:
-    """One PSF radius stops light wrapping into the frame; each edge also gets a core of its own."""
+    """The width of the gap beyond the frame.
+
+    One radius of the PSF stops light from wrapping round into the frame, and each of the two edges
+    also gets room for the PSF's core.
+    """
     radius = min(psf.shape[axis] // 2 // upsample + 1, side + _MIN_GAP)
     return max(_MIN_GAP, radius, min(2 * reach(psf, 0.9, axis) // upsample, 2 * radius))

@@ -10,12 +10,17 @@ from poisson_deconv.prox import poisson
 
 
 def deviance(counts: Array, mean: Array) -> Array:
-    """2 (y log(y / η) - y + η) for each pixel: twice the log-likelihood that the mean η loses."""
+    """Twice the log-likelihood that each pixel loses by having the mean η and not its count y.
+
+    It is 2 (y log(y / η) - y + η).
+    """
     return 2 * kl_div(counts, mean)
 
 
 class Likelihood(NamedTuple):
-    """counts ~ Poisson(η), with η = response · (z + background) for the blurred sky z.
+    """The probability of the counts, given the blurred sky z:
+
+        counts ~ Poisson(η),  with η = response · (z + background).
 
     The maps cover the grid's detector pixels. `response` is the flat field, and 0 where there are
     no data, so masks and the open boundary need no code of their own. Noise that does not come
@@ -29,7 +34,7 @@ class Likelihood(NamedTuple):
 
     @property
     def weight(self) -> Array:
-        """`response` at full size."""
+        """The response with a value for every pixel, even if it is constant."""
         return np.broadcast_to(self.response, self.counts.shape)
 
     def rate(self, blurred: Array) -> Array:
@@ -37,11 +42,11 @@ class Likelihood(NamedTuple):
         return np.maximum(blurred, 0) + self.background
 
     def with_light(self, light: Array) -> "Likelihood":
-        """With more light that is known, such as that of fitted stars."""
+        """A copy whose background also holds known light, such as that of fitted stars."""
         return self._replace(background=(self.background + light).astype(self.counts.dtype))
 
     def with_noise(self, variance: Array) -> "Likelihood":
-        """With a further variance in z, which is added to both the data and their mean."""
+        """A copy that allows for a further variance in z, by adding it to data and mean alike."""
         counts = (self.counts + self.response**2 * variance).astype(self.counts.dtype)
         return self.with_light(self.response * variance)._replace(counts=counts)
 
@@ -50,18 +55,18 @@ class Likelihood(NamedTuple):
         return self.response / rate
 
     def value(self, blurred: Array) -> float:
-        """The paper's f₁ = Σ η - y log η."""
+        """Minus the log-likelihood, which is the paper's f₁ = Σ η - y log η."""
         tiny = np.finfo(self.counts.dtype).tiny
         mean = np.maximum(self.response * self.rate(blurred), tiny, dtype=np.float64)
         return float(np.sum(mean - xlogy(self.counts, mean)))
 
     def least_value(self) -> float:
-        """f₁ where η = y."""
+        """The lowest value that f₁ can have, which it has where η = y."""
         counts = self.counts.astype(np.float64)
         return float(np.sum(counts - xlogy(counts, counts)))
 
     def ratio(self, blurred: Array, floor: float) -> Array:
-        """y / (z + background). The gradient of f₁ is `response` minus this."""
+        """The ratio y / (z + background). The gradient of f₁ is `response` minus this."""
         return self.counts / np.maximum(self.rate(blurred), floor)
 
     def curvature(self) -> float:

@@ -15,9 +15,10 @@ from poisson_deconv.numerics.arrays import Array, Region
 
 @dataclass(frozen=True)
 class Measurement:
-    """`place` is where the observation lies among the grid's detector pixels.
+    """One frame's blur and likelihood.
 
-    `flat` is the response on those pixels, the masked ones included.
+    place: where the frame lies among the grid's detector pixels.
+    flat: the response on the frame's own pixels, including the masked ones.
     """
 
     blur: Blur
@@ -26,7 +27,7 @@ class Measurement:
     flat: Array
 
     def lifted(self, floor: float) -> "Measurement":
-        """With the light of a constant sky moved from the background into x."""
+        """A copy in which the light of a constant sky has moved from the background into x."""
         blur, likelihood = self.blur, self.likelihood
         light: Any = floor * blur.share * blur.grid.upsample**2
         if blur.exposure is not None:
@@ -35,7 +36,7 @@ class Measurement:
         return replace(self, likelihood=likelihood._replace(background=background))
 
     def rate(self, image: Array) -> Array:
-        """A x + background."""
+        """The blurred sky plus the background, before the detector's response."""
         return self.likelihood.rate(self.blur.forward(image))
 
     def expected(self, image: Array, masked: bool = True) -> Array:
@@ -49,7 +50,11 @@ class Measurement:
 def measure(
     observation: Observation, grid: Grid, place: Region, unit: float, dark: bool, dtype: Any
 ) -> Measurement:
-    """`unit` is the exposure at which x counts photons; `dark` is the zero boundary."""
+    """Put an observation on the grid.
+
+    `unit` is the exposure at which x counts photons. If `dark`, the sky beyond the frame gives no
+    light.
+    """
 
     def embedded(values: Array) -> Array:
         out = np.zeros(grid.cells, dtype)

@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Note:
-    """`text` is one line for the user; `facts` holds its numbers for the log."""
+    """One decision. `text` is a line for the user, and `facts` holds its numbers for the log."""
 
     topic: str
     text: str

@@ -20,7 +20,9 @@ class Variation(NamedTuple):
 
 @dataclass(frozen=True)
 class Observation:
-    """counts ~ Poisson(flat · bin(psf * (exposure · x)) + background) on the valid pixels.
+    """One frame and all that is known of how it was taken. On the valid pixels,
+
+        counts ~ Poisson(flat · bin(psf * (exposure · x)) + background).
 
     counts: finite and non-negative, 0 on pixels that are not valid; need not be whole.
     psf: odd sides, unit sum, centred on its middle pixel, sampled on the pixels of x.

@@ -46,7 +46,11 @@ class VaryingBlur(Blur):
         return np.column_stack([np.ones(len(places)), *(weights[at] for weights in self._maps)])
 
     def majorant(self) -> Array:
-        """With a the mean's part and b the rest, |a + b|² ≤ (1 + t)|a|² + (1 + 1/t)|b|², t > 0."""
+        """A bound like that of a fixed PSF, with room for the variation.
+
+        If a is the mean's part and b the rest, |a + b|² ≤ (1 + t)|a|² + (1 + 1/t)|b|² for any t >
+        0.
+        """
         pairs = zip(self._maps, self._transfers, strict=True)
         rest = sum(float(np.abs(m).max() * np.abs(transfer).max()) for m, transfer in pairs)
         t = rest / (self.share or 1) + 1e-6

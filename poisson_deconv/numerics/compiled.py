@@ -24,7 +24,7 @@ index: Any = int if DISABLED else numba.uintp
 
 
 def _source_digest() -> str:
-    """Of every file of the package that defines a kernel or a piece of one."""
+    """A digest of every file of the package that defines a kernel or a piece of one."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     kernels = (text for text in sources if b"numerics.compiled" in text)
     return hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
@@ -50,8 +50,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compile_alone(compile: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
-    """Two processes that add different signatures at once can leave numba's index pointing at
-    the other's code. Taking turns also lets all but the first load what it compiled.
+    """Compile or load a kernel while no other process does.
+
+    Two processes that add different signatures at once can leave numba's index pointing at the
+    other's code. Taking turns also lets all but the first load what it compiled.
     """
     with ExitStack() as stack:
         with suppress(OSError, ImportError):  # not every system or file system has locks
@@ -71,5 +73,5 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @inline
 def row_of(values: Any, row: int) -> int:
-    """Kernels take a constant map as a single row, which stays in the cache."""
+    """The row of a map to read. A constant map has a single row, which stays in the cache."""
     return min(row, values.shape[0] - 1)

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 
 def cores() -> int:
-    """Those that it may run on, or fewer if a container or a job scheduler sets a CPU quota."""
+    """The cores that it may run on, or fewer if a container or a scheduler sets a CPU quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(allowed or 1, quota() or 2**20)
 
@@ -27,7 +27,7 @@ def quota(root: Path = Path("/")) -> int | None:
 
 
 def _groups(root: Path) -> Iterator[Path]:
-    """Version 2 of cgroups has one tree, and version 1 has a tree for each controller."""
+    """The folders of this process's cgroups. Version 1 has a tree for each controller."""
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:

@@ -106,7 +106,7 @@ class Separable:
         self._filter = tuple(np.asarray(taps, dtype)), stencil(len(taps), step, shape, sign)
 
     def __call__(self, image: Array, out: Array, add: bool = False) -> Array:
-        """out = (or +=) the filtered image; `out` must not be `image`."""
+        """Write the filtered image to `out`, or add it. The two arrays must not be the same."""
         threads.over_rows(
             lambda *rows: _separable(image, out, add, *self._filter, lines(1, image)[0], *rows),
             image.shape,

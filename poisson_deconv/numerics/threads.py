@@ -46,7 +46,7 @@ def _pool(_pid: int) -> ThreadPoolExecutor:
 
 
 def spread(function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
-    """Map over `items`, sharing out the caller's threads; the first runs on the caller's own."""
+    """Call `function` on each item, with the caller's threads shared out among the items."""
     lanes = min(count(), len(items))
     if lanes <= 1:
         return [function(item) for item in items]
@@ -62,7 +62,10 @@ def spread(function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
 
 
 def together(tasks: Sequence[Callable[[], Out]], pixels: int) -> list[Out]:
-    """Side by side on an image too small to split by rows, if it is worth waking a thread."""
+    """Run the tasks side by side, if the image is too small for each to be split by rows.
+
+    On a very small image even that is not worth waking a thread for.
+    """
     if MIN_THREADED // 8 <= pixels < MIN_THREADED:
         return spread(lambda task: task(), tasks)
     return [task() for task in tasks]

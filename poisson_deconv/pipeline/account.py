@@ -19,7 +19,10 @@ from poisson_deconv.stars.catalog import COLUMNS
 
 @dataclass
 class Account:
-    """The history and the γ curve are those of the piece with the most photons."""
+    """Gathers the facts of all the pieces for the log.
+
+    The history and the scores of γ are those of the piece with the most photons.
+    """
 
     inputs: Inputs
     total: int
@@ -70,7 +73,7 @@ class Account:
 
     @property
     def stop_reason(self) -> str:
-        """The worst of the pieces'."""
+        """The worst of the reasons for which the pieces stopped."""
         reasons = {piece["stop_reason"] for piece in self.pieces}
         if len(self.pieces) < self.total or "interrupted" in reasons:
             return "interrupted"
@@ -81,7 +84,10 @@ class Account:
         return Run(self.stop_reason).converged
 
     def settings(self) -> dict[str, Any]:
-        """Resolved where the pieces agree; the rest stay as given, to resolve alike again."""
+        """The settings for the log, with the values that the pieces used.
+
+        One on which they differ stays as it was given, so that a rerun resolves it in the same way.
+        """
         given, used = self.inputs.settings.in_use(), [s.in_use() for s in self._settings]
         agreed = {
             name: value if all(other.get(name) == value for other in used) else given.get(name)
@@ -90,7 +96,7 @@ class Account:
         return agreed | {"threads": given["threads"]}
 
     def catalog(self) -> dict[str, Array]:
-        """Brightest first, within each plane."""
+        """The stars of all the pieces, by plane and then with the brightest first."""
         names = (*COLUMNS, "plane")
         columns = {
             name: np.concatenate([np.zeros(0, int)] + [c[name] for c in self._catalogs])

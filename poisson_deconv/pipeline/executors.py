@@ -30,6 +30,8 @@ class Abandoned(Exception):
 
 
 class Executor(ABC):
+    """Runs a task on many items. Use it as a context manager."""
+
     def __init__(self, monitor: Monitor) -> None:
         self.monitor = monitor
 
@@ -44,12 +46,14 @@ class Executor(ABC):
 
     @abstractmethod
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        """(index, result or exception) in any order. Items are drawn only as workers come free,
-        so memory does not grow with their number, and no longer once the monitor says stop.
+        """Yield each item's index with its result or its exception, in any order.
+
+        Items are drawn only as workers come free, so memory does not grow with their number. None
+        is drawn once the monitor says stop.
         """
 
     def results(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        """`map` for when one failure is a failure of all."""
+        """Like `map`, but the first failure is raised and ends the work."""
         for index, result in self.map(task, items):
             if isinstance(result, Abandoned):
                 continue
@@ -59,6 +63,8 @@ class Executor(ABC):
 
 
 class Inline(Executor):
+    """Runs the tasks one after another in this process."""
+
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
         for index, item in enumerate(items):
             try:
@@ -71,7 +77,7 @@ class Inline(Executor):
 
 
 class Pool(Executor):
-    """Each worker is a pool of its own, so that one that dies takes only its task with it."""
+    """Runs the tasks in local processes, each on its own, so a death costs only one task."""
 
     def __init__(self, monitor: Monitor, jobs: int, threads_each: int) -> None:
         super().__init__(monitor)

@@ -10,7 +10,11 @@ from poisson_deconv.settings import MAPS, Settings, is_file
 
 @dataclass(frozen=True)
 class Job:
-    """`gammas` makes it a sweep (empty for the usual grid), whose plot is the γ curve alone."""
+    """The files that one run reads and writes, and its settings.
+
+    With `gammas` it is a sweep, whose plot shows only the scores. An empty list means the usual
+    grid.
+    """
 
     observations: Sequence[str]
     psfs: Sequence[str]

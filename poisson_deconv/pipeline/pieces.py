@@ -20,7 +20,7 @@ from poisson_deconv.solvers.monitor import Monitor
 
 @dataclass(frozen=True)
 class Piece:
-    """It carries its pixels, so a worker needs no access to the files."""
+    """A plane or a tile to restore. It carries its pixels, so a worker needs no files."""
 
     observations: list[Observation]
     calibrations: list[Calibration]
@@ -31,9 +31,10 @@ class Piece:
 
 
 class Restored(NamedTuple):
-    """The core of a piece in the input's units. The rest is the first frame's.
+    """The core of a restored piece, in the input's units.
 
-    data: less the background and over the exposure, so that they compare with the result.
+    data: the first frame less its background and over its exposure, to compare with the result.
+    flux_in, flux_out: the sums of the data and of the result over that frame's good pixels.
     """
 
     result: Result
@@ -75,7 +76,7 @@ def _clipped(region: Region) -> Region:
 def _cropped(
     result: Result, photons: list[Array], observations: Sequence[Observation], inner: Region
 ) -> Result:
-    """`photons` are the result's models before they were converted."""
+    """Cut a tile's result to its core. `photons` are its models before they were converted."""
     fine = shifted(inner, 0, 0, result.settings.upsample)
     frames = [_clipped(shifted(inner, -o.offset[0], -o.offset[1])) for o in observations]
 

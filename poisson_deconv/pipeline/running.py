@@ -79,7 +79,7 @@ def run_job(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None)
 
 
 def _check_request(job: Job, inputs: Sequence[Path]) -> None:
-    """Everything that can be refused before a file is read."""
+    """Refuse whatever can be refused before a file is read."""
     Outputs(job.outputs, inputs, job.overwrite)
     if job.plot:
         plot_format(job.plot)
@@ -101,6 +101,7 @@ def _read_truth(spec: str, inputs: Inputs, tiles: int) -> Array:
 def _restore_all(
     job: Job, inputs: Inputs, tiles: list[Tile], truth: Array | None, executor: Executor
 ) -> Iterator[tuple[int, Region, Restored, Sampled | None]]:
+    """Yield each piece as it is finished, with its plane, its place and its plane's samples."""
     planes = range(inputs.planes)
     if len(tiles) == 1:
         pieces = (

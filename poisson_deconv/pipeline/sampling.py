@@ -32,6 +32,8 @@ def sample_plane(
     executor: Executor,
     gammas: Sequence[float] | None,
 ) -> Sampled:
+    """Resolve the settings and choose γ on samples of a plane, for all of its tiles to use."""
+
     def window(region: Region) -> list[Observation]:
         return read_window(inputs, plane, region, units)
 

@@ -20,7 +20,7 @@ _AUTO_SIDE = 768
 
 
 class Tile(NamedTuple):
-    """`window` is restored and `core` is kept. Only a window may pass the image's edges."""
+    """A `window` that is restored, and its `core` that is kept. A window may pass the edge."""
 
     core: Region
     window: Region
@@ -40,7 +40,7 @@ def shifted(region: Region, rows: int, columns: int, scale: int = 1) -> Region:
 
 
 def plan_tiles(inputs: Inputs) -> list[Tile]:
-    """A single tile means the image whole."""
+    """The tiles in which the image is restored. A single tile means that it is done whole."""
     settings, shape = inputs.settings, inputs.shape
     side = settings.tile
     if side == "auto" and math.prod(shape) * settings.upsample**2 > _LARGEST_WHOLE**2:
@@ -73,7 +73,7 @@ def _margin(inputs: Inputs) -> int:
 
 
 def levels(inputs: Inputs) -> int:
-    """Those of the whole image, which every tile uses."""
+    """The number of wavelet levels that the whole image would have. Every tile uses it."""
     return inputs.settings.levels or default_levels(inputs.shape, inputs.settings.upsample)
 
 
@@ -88,7 +88,7 @@ def _with_margin(core: Region, margin: int, shape: Shape, boundary: str) -> Tile
 
 
 def frame_units(inputs: Inputs, plane: int) -> list[float]:
-    """Each frame's `Observation.deepest` over the whole plane."""
+    """The deepest exposure of each frame over the whole plane, which every tile must share."""
     peaks = np.zeros((len(inputs.shapes), 2))
     for patch in cut_up(inputs.shape, _AUTO_SIDE):
         found = [

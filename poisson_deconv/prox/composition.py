@@ -1,4 +1,7 @@
-"""The prox of f ∘ F from the prox of f: the three cases of the paper's theorem."""
+"""The proximity operator of f(F x) from that of f, by the three cases of the paper's theorem.
+
+The proximity operator, or prox, of βf maps x to the p that minimises β f(p) + |p - x|² / 2.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -30,7 +33,7 @@ class Linear(NamedTuple):
 
 
 class Composition:
-    """prox_{β f∘F}(x).
+    """The prox of β f(F x), for a linear operator F.
 
     Tight frame:  x + Fᵀ(prox_{cβf}(F x) - F x) / c.
     Otherwise `iterations` steps of  u ← τ (I - prox_{βf/τ})(u/τ + F p),  p = x - Fᵀu,  with the

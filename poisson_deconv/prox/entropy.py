@@ -13,7 +13,7 @@ class Entropy(Penalty):
         return (1 + size) * np.log1p(size)
 
     def shrink(self, size: Array, threshold: Array | float) -> Array:
-        """Newton's method on a + t · log(1 + a) = size - t.
+        """Solve a + t · log(1 + a) = size - t for a, by Newton's method.
 
         The left side is concave, so the iterates rise to the root from a start below it.
         """

@@ -19,7 +19,7 @@ class Penalty(ABC):
         """The a ≥ 0 with a + threshold · ψ'(a) = size, or 0 where size ≤ threshold."""
 
     def prox(self, coefficients: Array, threshold: Array | float) -> Array:
-        """argmin_a  threshold · ψ(a) + |a - coefficients|² / 2."""
+        """Shrink each coefficient c to the a that minimises threshold · ψ(a) + |a - c|² / 2."""
         size = np.abs(coefficients)
         kept = self.shrink(size, threshold)
         return coefficients * np.divide(kept, size, out=kept, where=size > 0)

@@ -30,7 +30,7 @@ def _prox(
 
 
 def prox(z: Array, counts: Array, response: Array, background: Array, beta: float) -> Array:
-    """(d + sqrt(d² + 4βy)) / 2 - b, with d = z + b - βr."""
+    """The prox of βf, which is (d + sqrt(d² + 4βy)) / 2 - b with d = z + b - βr."""
     out, scale = np.empty_like(z), z.dtype.type(beta)
     threads.over_rows(
         lambda *rows: _prox(z, counts, response, background, scale, out, *rows), z.shape

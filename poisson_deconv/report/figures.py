@@ -14,7 +14,7 @@ from poisson_deconv.report.preview import Preview
 
 
 def stretch(image: Array) -> Normalize:
-    """Linear over the faint light and logarithmic above it, so that stars do not hide it."""
+    """A colour scale that is linear in faint light and logarithmic above it, to show both."""
     values = image[np.isfinite(image)].astype(float)
     if not values.size or values.min() == values.max():
         return Normalize()
@@ -125,7 +125,7 @@ def _gamma_curve(axes: Any, record: dict[str, Any]) -> None:
 
 
 def _spaced(gammas: list[float]) -> list[float]:
-    """Of rising values, those whose labels have room on a logarithmic axis."""
+    """Those of some rising values whose labels have room on a logarithmic axis."""
     room, kept = (gammas[-1] / gammas[0]) ** 0.1, gammas[:1]
     for gamma in gammas:
         kept += [gamma] * (gamma > kept[-1] * room)

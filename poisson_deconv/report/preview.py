@@ -34,7 +34,10 @@ class _Binned:
 
 
 class Preview:
-    """Data and result are averaged over blocks and summed over planes; residuals stay in σ."""
+    """Small copies of the data, the result and the residuals.
+
+    The first two are averaged over blocks and summed over planes. The residuals stay in units of σ.
+    """
 
     def __init__(self, shape: Shape, upsample: int, planes: int) -> None:
         self.shape = shape[0] * upsample, shape[1] * upsample

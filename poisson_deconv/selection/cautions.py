@@ -25,7 +25,7 @@ def end_of_grid(scores: Sequence[Score]) -> list[str]:
 
 
 def end_of_search(scores: Sequence[Score]) -> list[str]:
-    """The same for a search. A featureless result needs no warning, as no other γ would help."""
+    """The warning for a search. A featureless result gets none, as no other γ would help."""
     return [] if best(scores).featureless else end_of_grid(scores)
 
 

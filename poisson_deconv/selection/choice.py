@@ -33,10 +33,10 @@ def choose_gamma(
     gammas: Sequence[float] | None = None,
     pixels: int = 0,
 ) -> Choice:
-    """`gammas` replaces the search by a grid, which is the usual one if it is empty.
+    """Choose γ by its scores. With no `score`, take the given γ or else the usual one.
 
-    With no `score`, the choice is the given γ or the usual one. `pixels` is the number that a
-    score covers, if that is not the method's own.
+    `gammas` replaces the search by a grid, which is the usual one if it is empty. `pixels` is the
+    number of pixels that a score covers, if that is not the method's own.
     """
     given, usual = method.settings.gamma, method.usual_gamma(method.dataset, method.settings)
     unscored = Choice(usual if given == "auto" else given, [], [])

@@ -18,7 +18,7 @@ _NOISY = 1.25
 
 
 class Score(NamedTuple):
-    """`gcv` is the criterion's value, None where it is undefined.
+    """How good one γ looks. `gcv` is the criterion's value, or None where that is undefined.
 
     `featureless` says that the result is flat apart from its stars, so more smoothing is no use.
     `noisy` says that the residuals are well above the noise that the data were said to have.
@@ -46,11 +46,13 @@ def pooled(scores: Sequence[Score]) -> Score:
 
 
 def _gcv(squares: float, pixels: int, df: float) -> float | None:
-    """Undefined once df ≥ n."""
+    """The GCV score |r|² / (n - df)², which is undefined once df ≥ n."""
     return squares / (pixels - df) ** 2 if df < pixels else None
 
 
 class Criterion(ABC):
+    """A way of scoring γ for one method and its data."""
+
     def __init__(self, method: Method) -> None:
         self.method = method
         self._rng = np.random.default_rng(method.settings.seed)
@@ -71,7 +73,10 @@ class Criterion(ABC):
 
 
 class PaperGcv(Criterion):
-    """|2√(y + 3/8) - 2√(Hx + 3/8)|² / (n - df)², with df the coefficients of at least γ."""
+    """The paper's own score, |2√(y + 3/8) - 2√(Hx + 3/8)|² / (n - df)².
+
+    Its df is the number of coefficients of at least γ.
+    """
 
     def _score(self, gamma: float, monitor: Monitor, trial: bool) -> tuple[Score, Solution]:
         dataset, solution = self.method.dataset, self.method.solve(gamma, monitor, trial)
@@ -85,7 +90,7 @@ class PaperGcv(Criterion):
 
 
 class MeasuredGcv(Criterion):
-    """The paper's formula with the terms of `risk`, which take a second fit, to nudged data."""
+    """GCV with measured degrees of freedom, which take a second fit to slightly nudged data."""
 
     def __init__(self, method: Method) -> None:
         super().__init__(method)

@@ -22,7 +22,7 @@ _USUAL_TRIALS = 3
 
 
 def patch_side(dataset: Dataset) -> int:
-    """In the detector's pixels."""
+    """The side of a patch, in the detector's pixels."""
     side = max(_LEAST_SIDE, 32 * math.ceil(_WIDTHS * dataset.width / 32))
     return max(side // dataset.grid.upsample, 32)
 

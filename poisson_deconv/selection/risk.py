@@ -39,7 +39,7 @@ class Probe:
         self._probe *= valid.sum() / (np.sum(self._probe**2) or 1)  # a copy of the data has df = n
 
     def discount(self, rate: Array, doubt: Array) -> None:
-        """Pixels count for less where an error in the PSF could explain their residual.
+        """Make pixels count for less where an error in the PSF could explain their residual.
 
         Otherwise the misfit under one bright star would draw γ down for the whole image.
         """
@@ -49,7 +49,7 @@ class Probe:
         self._scale, self._probe = self._scale * share, self._probe * share
 
     def terms(self, rate: Array, nudged_rate: Array) -> tuple[float, float]:
-        """|r|² and df."""
+        """The sum of the squared residuals, and the degrees of freedom."""
         m = self._measurement
         model, other = rate * m.likelihood.weight, nudged_rate * m.likelihood.weight
         squares = self._missing + np.sum((self._scale * (m.likelihood.counts - model)) ** 2)
@@ -69,7 +69,7 @@ def is_featureless(dataset: Dataset, solution: Solution) -> bool:
 
 
 def _local_mean(counts: Array, valid: Array) -> Array:
-    """Over the smallest neighbourhood that holds enough photons."""
+    """The mean count round each pixel, over the smallest area that holds enough photons."""
     mean = (counts.sum() or 1) / max(valid.sum(), 1)
     local = np.full(counts.shape, mean)
     for levels in (4, 3, 2, 1):

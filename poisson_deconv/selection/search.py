@@ -29,8 +29,10 @@ def checked_gammas(gammas: Sequence[float]) -> list[float]:
 def search(
     evaluate: Callable[[float], Score], start: float, step: float, down: int, up: int
 ) -> None:
-    """Walk downhill from `start` by factors of `step` until a minimum is bracketed, then try the
-    vertex of the parabola through the bracket. It takes at most `down` or `up` steps.
+    """Look for the γ with the lowest score, in at most `down` or `up` steps from `start`.
+
+    It walks downhill by factors of `step` until the score rises again. It then tries the lowest
+    point of the parabola through the last three scores.
     """
     scores: dict[float, Score] = {}
 

@@ -12,7 +12,10 @@ from poisson_deconv.numerics.arrays import Array
 
 
 def drawn_out(counts: Array, share: float, rng: np.random.Generator) -> Array:
-    """Each photon with probability `share`; a fraction of one, in calibrated data, goes whole."""
+    """Draw each photon with probability `share`, and count those drawn in each pixel.
+
+    Calibrated data have fractions of a photon, each of which is drawn whole or not at all.
+    """
     whole = np.floor(counts)
     rest = (counts - whole) * (rng.random(counts.shape) < share)
     return rng.binomial(whole.astype(np.int64), share) + rest
@@ -21,7 +24,10 @@ def drawn_out(counts: Array, share: float, rng: np.random.Generator) -> Array:
 def split_photons(
     observations: Sequence[Observation], share: float, rng: np.random.Generator
 ) -> tuple[list[Observation], list[Observation]]:
-    """What is kept, with its exposure and background reduced to match, and the held-out `share`."""
+    """Split the photons into those that are kept and a `share` that is held out.
+
+    The exposure and the background of each part are reduced to match.
+    """
     kept: list[Observation] = []
     held: list[Observation] = []
     for o in observations:
@@ -35,7 +41,10 @@ def split_photons(
 
 
 def heldout_deviance(held: Sequence[Observation], models: Sequence[Array], share: float) -> float:
-    """2 Σ (y log(y/m) - y + m) / n, where `models` predict the photons that were kept."""
+    """How badly `models`, which were fitted to the kept photons, predict the held ones.
+
+    It is the mean deviance, 2 Σ (y log(y/m) - y + m) / n.
+    """
     counts = np.concatenate([o.counts[o.valid] for o in held])
     model = np.concatenate([m[o.valid] for m, o in zip(models, held, strict=True)])
     # One photon where a model says 0 would otherwise decide the score.

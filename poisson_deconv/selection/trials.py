@@ -23,7 +23,10 @@ _SEARCH_PIXELS = 40_000  # for the progress bar: the search is about as long as 
 def solve_at_best(
     method: Method, monitor: Monitor, gammas: Sequence[float] | None, truth: Array | None
 ) -> tuple[Choice, Solution]:
-    """The result does not depend on the other trials, so giving the chosen γ back repeats it."""
+    """Choose γ, and solve at it.
+
+    The result does not depend on the other trials, so giving the chosen γ back repeats it.
+    """
     if not is_scored(method, gammas):
         choice = choose_gamma(method, None)
         return choice, method.solve(choice.gamma, monitor)
@@ -35,7 +38,10 @@ def solve_at_best(
 def _on_patches(
     method: Method, patches: list[list[Observation]], monitor: Monitor
 ) -> tuple[Choice, Solution]:
-    """Patches cannot keep several cores busy, so work on a small image is begun beside them."""
+    """Choose γ on patches, and then solve the whole image.
+
+    Patches cannot keep several cores busy, so the work on a small image is begun beside them.
+    """
     pixels = math.prod(method.dataset.shape)
     share = _SEARCH_PIXELS / (_SEARCH_PIXELS + pixels)
     searching, solving = monitor.within(0, share), monitor.within(share, 1)
@@ -49,7 +55,7 @@ def _on_patches(
 def _on_whole(
     method: Method, monitor: Monitor, gammas: Sequence[float] | None, truth: Array | None
 ) -> tuple[Choice, Solution]:
-    """The best trial is kept, so that its work is not thrown away."""
+    """Choose γ on the whole image. The best trial is carried on, so its work is not lost."""
     criterion = CRITERIA[method.settings.criterion](method)
     trial = gammas is not None or method.settings.gamma == "auto"
     leader: dict[Score, Solution] = {}

@@ -34,6 +34,8 @@ class Solver(ABC):
 
 @dataclass
 class Run:
+    """The record of one solve: why it stopped, each of its steps, and the time that it took."""
+
     stop_reason: str = "n_ext"
     history: list[Step] = field(default_factory=list)
     seconds: float = 0.0

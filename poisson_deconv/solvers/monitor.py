@@ -25,7 +25,9 @@ class _Tally:
 
 
 class Monitor:
-    """Hears of progress. Setting `stop`, from any thread, ends a run with its current estimate.
+    """Receives reports of progress, and by default ignores them.
+
+    Setting `stop`, from any thread, ends a run with its current estimate.
 
     A job has one or more pieces, which `tally` counts, and `reach` says how far the unfinished
     ones have come. The copies that `within` and `renamed` make report to the same job.
@@ -64,17 +66,17 @@ class Monitor:
         self.show((tally.done + start + share * (stop - start)) / tally.total)
 
     def within(self, start: float, stop: float) -> Self:
-        """For the work that lies between these two shares of this monitor's part."""
+        """A copy for the work that lies between these two shares of this monitor's part."""
         twin, (first, last) = copy.copy(self), self._span
         twin._span = first + start * (last - first), first + stop * (last - first)
         return twin
 
     def renamed(self, task: str) -> Self:
-        """This monitor, showing `task` before the name of each stage."""
+        """A copy that shows `task` before the name of each stage."""
         twin = copy.copy(self)
         twin._task = f"{task}: "
         return twin
 
     def muted(self) -> "Monitor":
-        """For work done alongside: it stops with this monitor, but shows nothing."""
+        """A monitor for work that is done alongside. It stops with this one, but shows nothing."""
         return Monitor(self.stop)

@@ -18,7 +18,9 @@ _IDENTITY = Linear(lambda x: x, lambda x: x, (1.0, 1.0))
 
 
 class Ppxa(ConvexSolver):
-    """For the likelihood f₁, the sparsity f₂ and the positivity f₃, each of weight 1/3:
+    """Takes a proximal step on each of three terms by itself, and averages the results.
+
+    For the likelihood f₁, the sparsity f₂ and the positivity f₃, each of weight 1/3:
 
         ξᵢ = prox_{3μ fᵢ}(pᵢ),   ξ = mean ξᵢ,   pᵢ += θ (2ξ - x - ξᵢ),   x += θ (ξ - x).
 
@@ -93,7 +95,7 @@ class Ppxa(ConvexSolver):
 
 
 def _blur(dataset: Dataset) -> Linear:
-    """Every measurement's A, stacked."""
+    """The blurs of all the frames, stacked into one operator."""
     parts = dataset.measurements
     return Linear(
         lambda image: np.stack([m.blur.forward(image) for m in parts]),

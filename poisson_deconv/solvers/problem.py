@@ -40,7 +40,7 @@ class Problem:
 
     @property
     def likelihoods(self) -> list[Likelihood]:
-        """Each frame's, as a function of the blurred x."""
+        """The likelihood of each frame as a function of x, with the centre as background."""
         return [
             m.likelihood
             if self.guide is None
@@ -57,7 +57,7 @@ class Problem:
         )
 
     def shrunk(self, coefficients: Array, beta: float) -> Array:
-        """The prox of β · `sparsity`."""
+        """Shrink the coefficients by the prox of β times the penalty."""
         out = coefficients.copy()
         bands = zip(self.dictionary.bands, self.dictionary.split(out), self.weights, strict=True)
         for band, values, weight in bands:

@@ -29,10 +29,11 @@ def catalog(grid: Grid, stars: Stars, measures: Measures) -> dict[str, Array]:
 
 
 def points_image(grid: Grid, stars: Stars, measures: Measures) -> Array:
-    """Each listed star shared among its four nearest pixels, which keeps its flux and centroid.
+    """An image of the listed stars, which keeps the flux and the centroid of each.
 
-    A faint one is spread further, as far as its position is uncertain, unless it is at the edge.
-    A star in the outer half of an edge pixel is drawn on that pixel, so that no flux is cut off.
+    A star is shared among its four nearest pixels. A faint one is spread further, as far as its
+    position is uncertain, unless it is at the edge. A star in the outer half of an edge pixel is
+    drawn on that pixel, so that no flux is cut off.
     """
     places, sides, inside = _in_frame(grid, stars)
     if grid.cells != grid.observed:

@@ -24,7 +24,7 @@ _OWN = 6  # a star's parameters: its flux, its position and its three second mom
 
 
 class Measures(NamedTuple):
-    """For each star. The errors allow for its neighbours and for the level beneath it.
+    """What the fit says about each star. The errors allow for its neighbours and its sky.
 
     errors: of the flux, the row and the column.
     significance: sqrt(2 · log-likelihood ratio) of the model with the star to that without it.
@@ -57,7 +57,7 @@ class _Window(NamedTuple):
 
 
 def _marks(stars: Stars, near: Array) -> Array:
-    """A number for each star that changes whenever it or one of its neighbours does."""
+    """A number for each star that changes whenever its flux or a neighbour's does."""
     return np.pi * stars.fluxes + np.sum(stars.fluxes[near] * (near >= 0), axis=1)
 
 
@@ -88,7 +88,10 @@ class StarFit:
         self._shape_scatter = 0.03 + 0.02 * self._psf_variance
 
     def fitted(self, stars: Stars, most_steps: int = _MOST_STEPS) -> Stars:
-        """A star stays put if it and its neighbours are as the last call left them."""
+        """The stars at the fluxes, positions and shapes that fit the data best.
+
+        A star is not fitted again if it and its neighbours are as the last call left them.
+        """
         near, scatters = self._near(stars), self._scatters(stars)
         moving = np.flatnonzero(~np.isin(_marks(stars, near), self._settled))
         pace, last = np.ones(stars.size), np.zeros(stars.size)
@@ -112,6 +115,7 @@ class StarFit:
         return stars
 
     def measures(self, stars: Stars) -> Measures:
+        """The errors, the significance and the extra width of each of these fitted stars."""
         near = self._near(stars)
         matrix, gradient, evidence = self._equations(stars, near, np.arange(stars.size), True)
         covariance, _ = self._solved(stars, matrix, gradient, self._scatters(stars))
@@ -126,7 +130,7 @@ class StarFit:
         )
 
     def with_misfits(self, stars: Stars) -> Stars:
-        """With how far each star's image is from the PSF, beyond its noise.
+        """Measure how far each star's image differs from the PSF, beyond what noise explains.
 
         For residuals r, variances v and the star's light s, it is Σ a (r² - v) / Σ a s with
         a = s / v². A faint star cannot show it, and gets its share of what the bright ones show.
@@ -158,7 +162,10 @@ class StarFit:
         return neighbours(stars.places, self._dataset.shape, self._overlap, _MOST_NEIGHBOURS)
 
     def _scatters(self, stars: Stars) -> Array:
-        """How free each shape is. In a close pair it is held, or one star could stand for both."""
+        """How far each star's shape may differ from the PSF's.
+
+        In a close pair the shape is held fixed, or one stretched star could stand for both.
+        """
         nearest = neighbours(stars.places, self._dataset.shape, self._dataset.width, 1)[:, 0]
         paired = (nearest >= 0) & (stars.fluxes[nearest] > 0.05 * stars.fluxes)
         return np.where(paired, 1e-6, self._shape_scatter)
@@ -263,6 +270,7 @@ class StarFit:
     def _in_frame(
         self, frame: _Frame, stars: Stars, chosen: Array, near: Array, judging: bool
     ) -> tuple[Array, Array, Array | float]:
+        """One frame's share of the sums that `_equations` returns."""
         blur, side = frame.measurement.blur, self._side
         corners, counts, response, rate, beneath = self._window(frame, stars.places[chosen])
         design = np.zeros((len(chosen), _OWN + 3 * near.shape[1] + 1, side**2))

@@ -19,12 +19,15 @@ def _exposed(blur: Blur, stars: Stars) -> Stars:
 
 
 def starlight(blur: Blur, stars: Stars) -> Array:
-    """On the detector's pixels, in double precision: a star can outshine the sky by 10⁹."""
+    """The light that the stars put on the detector's pixels.
+
+    It is in double precision, since a star can outshine the sky by 10⁹.
+    """
     return np.maximum(near_light(blur, stars, 0, 0), 0)
 
 
 def near_light(blur: Blur, stars: Stars, floor: float, radius: int) -> Array:
-    """It may leave out the wings that are both below `floor` and beyond `radius`."""
+    """The same light, but it may leave out wings that are below `floor` and beyond `radius`."""
     if not stars.size:
         return np.zeros(blur.grid.cells)
     radii = np.maximum(radii_above(blur, stars.fluxes, floor), radius)

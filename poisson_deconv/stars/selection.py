@@ -45,7 +45,7 @@ def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, 
 
 
 def _apart(dataset: Dataset, stars: Stars) -> Stars:
-    """Of two that are too close to be told apart, the brighter, with the light of both."""
+    """Merge stars that are too close to be told apart. The brighter gets the light of both."""
     nearest = neighbours(stars.places, dataset.shape, max(0.4 * dataset.width, 1), 1)[:, 0]
     rank = np.argsort(np.argsort(stars.fluxes))
     kept = (nearest < 0) | (rank > rank[nearest])
@@ -68,7 +68,7 @@ def _with_pairs_split(dataset: Dataset, stars: Stars) -> Stars:
 
 
 def _outshone(dataset: Dataset, stars: Stars) -> Array:
-    """Those that add so little to other stars' light that an error in the PSF would do the same."""
+    """Which stars add so little to others' light that an error in the PSF could do the same."""
     grid, margins = dataset.grid, np.zeros(stars.size)
     cells = np.floor((stars.places + 0.5) / grid.upsample).astype(int) % grid.cells
     for blur in (m.blur for m in dataset.measurements):
@@ -78,7 +78,7 @@ def _outshone(dataset: Dataset, stars: Stars) -> Array:
 
 
 def _hidden(dataset: Dataset, stars: Stars) -> Array:
-    """Stars on a part of the sky that no frame exposes."""
+    """Which stars lie on a part of the sky that no frame exposes."""
     depths = [m.blur.share * m.blur.exposure_at(stars.places) for m in dataset.measurements]
     return np.sum(depths, axis=0) < 0.01
 
@@ -98,7 +98,7 @@ def cores(dataset: Dataset, stars: Stars) -> Array:
 
 
 def flattened(image: Array, inside: Array, width: float) -> Array:
-    """`image`, lowered `inside` to the level around there."""
+    """Lower `image` on the pixels that are `inside`, to the level of those around them."""
     outside, levels = (~inside).astype(image.dtype), max(round(np.log2(width / 2)), 1)
     around = smoothed(image * outside, levels) / (smoothed(outside, levels) + 1e-9)
     return np.where(inside, np.minimum(image, around), image)

@@ -36,7 +36,7 @@ def taps(positions: Array, count: int) -> tuple[Array, Array]:
 
 
 class Pattern(NamedTuple):
-    """For each star, a square of weights from its corner: Σ down[k] ⊗ across[k]."""
+    """Stars as they are drawn: each is a square Σ down[k] ⊗ across[k] from its corner."""
 
     corners: Array
     down: Array
@@ -44,7 +44,7 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, stars: Stars, count: int) -> "Pattern":
-        """With two taps, each star is shared among its four nearest pixels."""
+        """Use `count` taps along each axis. With two, a star is shared among four pixels."""
         (top, down), (left, across) = (taps(positions, count) for positions in stars.places.T)
         across = _mixing(stars) @ across * stars.fluxes[:, None, None]
         return cls(np.column_stack([top, left]), down, across)
@@ -55,7 +55,7 @@ class Pattern(NamedTuple):
 
 
 def drawn(pattern: Pattern, shape: Shape) -> Array:
-    """On a periodic grid."""
+    """The image of the pattern, on a periodic grid."""
     stamps = pattern.down.transpose(0, 2, 1) @ pattern.across
     rows, columns = (
         (first[:, None] + np.arange(pattern.size)) % side

@@ -8,7 +8,7 @@ from poisson_deconv.numerics.arrays import Array
 
 
 class Stars(NamedTuple):
-    """One row for each star, in the pixels and the unit of the dataset's sky.
+    """A table with one row for each star, in the pixels and the unit of the dataset's sky.
 
     places: (row, column), continuous.
     shapes: the small second moments (yy, xx, xy) by which the star's image differs from the PSF.

@@ -70,7 +70,7 @@ def readers(setting: str, methods: Sequence[str]) -> list[str]:
 
 
 def settings_for(settings: Settings, method: str) -> Settings:
-    """Those of `settings` that `method` reads."""
+    """The settings for one method, without those that it does not read."""
     given = settings.model_dump(exclude_unset=True, exclude=_OWN - METHOD_SETTINGS[method])
     return parse_settings(given | {"method": method})
 
@@ -82,7 +82,10 @@ def compare(
     monitor: Monitor,
     truth: Array | None = None,
 ) -> Iterator[Entry]:
-    """`truth` is in the input's units. Without it each method runs again on part of the photons."""
+    """Run each method in turn, and score it against `truth`, which is in the input's units.
+
+    Without a truth, each method runs again on part of the photons, and is scored on the rest.
+    """
     for settings in contenders:
         named = monitor.renamed(settings.method)
         # Two untimed iterations compile or load the kernels that this method needs.
@@ -100,7 +103,10 @@ def compare(
 
 
 def _heldout(observations: Sequence[Observation], settings: Settings, monitor: Monitor) -> float:
-    """Every method gets the same split. Its γ is chosen afresh, with no sight of the held part."""
+    """The deviance on held-out photons.
+
+    Every method gets the same split, and chooses its γ afresh without seeing the held part.
+    """
     kept, held = split_photons(observations, HOLDOUT_SHARE, np.random.default_rng(settings.seed))
     models = restore(kept, settings, monitor).models
     return np.nan if monitor.stop.is_set() else heldout_deviance(held, models, HOLDOUT_SHARE)

@@ -27,7 +27,10 @@ def scaled_truth(truth: Array, peak: float | None, name: str) -> Array:
 def simulate(
     truth: Array, psf: Array, background: Array | float, boundary: str, rng: np.random.Generator
 ) -> Array:
-    """Poisson(psf * truth + background). With an open boundary the sky goes on as at its edge."""
+    """Draw counts from Poisson(psf * truth + background).
+
+    With an open boundary, the sky beyond the frame goes on as it is at the edge.
+    """
     observation = Observation(np.zeros(truth.shape), psf, np.ones(truth.shape, bool), background)
     dataset = Dataset([observation], Settings().but(boundary=boundary, precision="double"))
     measurement = dataset.measurements[0]

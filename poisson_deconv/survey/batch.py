@@ -26,7 +26,10 @@ Row = dict[str, Any]
 
 
 def run_batch(jobs: Sequence[Job], executor: Executor) -> Iterator[tuple[int, Row]]:
-    """Each job's index and summary row as it ends. A lone job spreads its pieces instead."""
+    """Yield each job's index and its row of the summary, as it ends.
+
+    If there is only one job, the workers share its tiles instead.
+    """
     task: Any = restore_item
     if len(jobs) == 1:
         workers = executor
@@ -48,6 +51,7 @@ def row_for(job: Job, **facts: Any) -> Row:
 
 
 def restore_item(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None) -> Row:
+    """Restore one item of a batch, unless its outputs are already up to date."""
     assert job.output
     started, known, key = time.perf_counter(), state.read_state(job.output), state.fingerprint(job)
     current = not job.overwrite and known.get("fingerprint") == key

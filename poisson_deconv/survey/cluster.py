@@ -15,7 +15,7 @@ _Entry = tuple[int, Any]  # an item and its index
 
 
 class Cluster(Executor):
-    """Dask runs again the task of a worker that dies, so such a loss costs only time."""
+    """Sends the tasks to Dask, which runs a task again if its worker dies."""
 
     def __init__(self, monitor: Monitor, address: str, threads_each: int | None) -> None:
         super().__init__(monitor)
@@ -39,8 +39,10 @@ class Cluster(Executor):
             ) from None
 
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        """Dask blames a death on every task that the worker held, so each of those is tried
-        once more with nothing beside it.
+        """Like `Executor.map`.
+
+        Dask blames a death on every task that the worker held, so each of those is tried once more
+        by itself.
         """
         suspects = []
         for entry, outcome in self._outcomes(task, enumerate(items)):

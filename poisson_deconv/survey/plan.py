@@ -102,7 +102,11 @@ def _stem(row: Mapping[str, str]) -> str:
 
 
 def _output(row: Mapping[str, str], folder: Path, contested: bool, repeated: bool) -> Path:
-    """`contested`: another row has this name. `repeated`: another has this very observation."""
+    """The path of a row's output. It gets a tag if another input has a claim to the plain name.
+
+    `contested` says that another row has this name, and `repeated` that another has this very
+    observation.
+    """
     if name := row.get("output"):
         path = folder / (name if is_fits_name(name) else f"{name}.deconv.fits")
         if not Path(os.path.normpath(path)).is_relative_to(os.path.normpath(folder)):

@@ -28,7 +28,7 @@ def source_of(spec: str, output: Path) -> str:
 
 
 def read_state(output: Path) -> dict[str, Any]:
-    """Empty if there is none."""
+    """The record of an output, which is empty if there is none."""
     try:
         state = json.loads(_state_path(output).read_bytes())
     except FileNotFoundError:
@@ -61,7 +61,7 @@ def output_digests(job: Job) -> dict[str, str | None]:
 
 
 def fingerprint(job: Job) -> str:
-    """Covers the inputs' contents, not their paths, and each setting that is not at its default."""
+    """A digest of the inputs' contents and of each setting that is not at its default."""
     files = set(job.specs())
 
     def content(value: Any) -> Any:

@@ -39,7 +39,7 @@ class _Grid:
 def bin_events(
     source: FitsImage, settings: Settings, like: FitsImage | None, psf_scale: float | None
 ) -> tuple[list[Note], dict[str, Any]]:
-    """Turn `source` into an image: on the grid of `like` if possible, else on one of its own."""
+    """Turn the event list into an image, on the grid of `like` if that is possible."""
     events = read_events(source, settings.energy)
     column_wcs = _column_wcs(source.hdu.header, events)
     grid = (
@@ -124,6 +124,7 @@ def _wcs(cards: dict[str, Any]) -> Any:
 def _grid_like(
     like: FitsImage, events: Events, column_wcs: dict[str, Any], header: fits.Header
 ) -> _Grid | None:
+    """Put the events on the pixels of another image. This needs both to have a sky WCS."""
     from astropy.coordinates import SkyCoord
     from astropy.wcs.utils import wcs_to_celestial_frame
 
@@ -146,7 +147,7 @@ def _grid_like(
 def _pixel_grid(
     events: Events, wcs: dict[str, Any], settings: Settings, psf_scale: float | None, name: str
 ) -> _Grid:
-    """Bins of the sky pixels of an X-ray event list, whose edges lie at half-integers."""
+    """A grid for an X-ray event list, whose sky pixels have their edges at half-integers."""
     degrees = abs(wcs["CDELT2"]) if wcs else None
     if settings.pixel_size is not None:
         step = _bin_size(settings.pixel_size, "pix", degrees, name)
@@ -214,7 +215,7 @@ def _mean_direction(events: Events, name: str) -> tuple[float, float]:
 
 
 def _bin_size(text: str, own_unit: str, degrees: float | None, name: str) -> float:
-    """`text` in the sky columns' unit, of which one is `degrees` wide."""
+    """Convert a size to the unit of the sky columns, one of which spans `degrees`."""
     try:
         value, unit = quantity(text)
     except ValueError:
@@ -234,7 +235,7 @@ def _bin_size(text: str, own_unit: str, degrees: float | None, name: str) -> flo
 
 
 def _region(text: str) -> list[float]:
-    """Centre x, centre y, width, height."""
+    """Parse a region into the x and y of its centre, its width and its height."""
     try:
         values = [float(part) for part in text.split(",")]
     except ValueError:

@@ -20,7 +20,10 @@ _CHUNK_BYTES = 2**24
 
 @dataclass(frozen=True)
 class Events:
-    """`names` and `numbers` (from 1) are those of the two sky columns."""
+    """The positions of the events that were kept, out of `total`.
+
+    `names` and `numbers` (from 1) are those of the two sky columns.
+    """
 
     x: Array
     y: Array
@@ -33,7 +36,7 @@ class Events:
         return self.names == ("X", "Y") and not np.any((self.x % 1) + (self.y % 1))
 
     def scattered(self, seed: int) -> "Events":
-        """Each event at a random place in its pixel, if the columns give only the pixel.
+        """Move each event to a random place in its pixel, if the columns give only the pixel.
 
         Bins that do not hold a whole number of pixels would otherwise get stripes.
         """
@@ -86,7 +89,7 @@ def read_events(source: FitsImage, energy: str | None) -> Events:
 
 
 def _read_columns(source: FitsImage, indices: list[int], rows: int) -> Array:
-    """Read in chunks, because astropy would load every column of every row."""
+    """Read some columns in chunks, because astropy would load every column of every row."""
     columns = source.hdu.columns
     layout = columns.dtype.newbyteorder(">")
     values = np.empty((len(indices), rows))
@@ -111,6 +114,7 @@ def _electronvolts(unit: str, is_channel: bool, header: Any) -> tuple[float, flo
 
 
 def _energy_range(text: str, scale: tuple[float, float] | None, name: str) -> tuple[float, float]:
+    """Parse LO:HI into two bounds in the unit of the energy column."""
     mistake = InputError(f"energy cannot be {text!r}; give LO:HI with LO below HI, as 0.5keV:7keV")
     try:
         low, high = (quantity(part) if part.strip() else None for part in text.split(":"))

@@ -12,7 +12,10 @@ from poisson_deconv.version import __version__
 
 
 def setting_keyword(name: str) -> str:
-    """PDGAMMA for gamma: without a prefix, gain and exposure would replace the input's cards."""
+    """The header keyword of a setting, such as PDGAMMA for gamma.
+
+    Without the prefix, the settings gain and exposure would replace the input's own cards.
+    """
     return ("PD" + name.replace("_", "").upper())[:8]
 
 

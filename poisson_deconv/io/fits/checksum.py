@@ -10,7 +10,10 @@ _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
 def ones_complement_sum(chunks: Iterable[bytes], total: int = 0) -> int:
-    """Each chunk but the last must hold whole 32-bit words."""
+    """The sum of 32-bit words with the carries added back in, as FITS defines it.
+
+    Each chunk but the last must hold whole words.
+    """
     for chunk in chunks:
         total += int(np.frombuffer(chunk + bytes(-len(chunk) % 4), ">u4").sum(dtype=np.uint64))
     while total > _MASK:

@@ -19,7 +19,7 @@ _LOOKUPS = {"WCSDVARR": ("CPDIS", "DP", "CPERR"), "D2IMARR": ("D2IMDIS", "D2IM",
 def add_lookup_tables(
     source: FitsImage, header: fits.Header, tables: list[Any], factor: int = 1
 ) -> bool:
-    """Append to `tables` those that `header` needs, and point it at the copies.
+    """Copy to `tables` the distortion tables that `header` needs, and point it at the copies.
 
     Returns False if some are missing from the file; their cards are then removed.
     """
@@ -44,7 +44,7 @@ def add_lookup_tables(
 
 
 def drop_lookup_cards(header: fits.Header) -> None:
-    """For an output without the tables: readers reject a header that points at nothing."""
+    """Remove the cards that point at distortion tables. Readers reject them if a table is gone."""
     for name, (kind, _, _) in _LOOKUPS.items():
         for axis in (1, 2):
             if str(header.get(f"{kind}{axis}", "")).lower() == "lookup":

@@ -90,7 +90,10 @@ def open_fits(path: Path, stack: ExitStack) -> tuple[list[Any], BinaryIO]:
 
 
 def _mended(stream: BinaryIO) -> BinaryIO:
-    """Some STDPSF files leave out the END card, and others have a stray block after their data."""
+    """Repair an STDPSF file, and leave any other as it is.
+
+    Some of them lack the END card, and others have a stray block after their data.
+    """
     stream.seek(0)
     start = stream.read(3 * BLOCK)
     if b"NXPSFS" not in start.upper() or stream.seek(0, os.SEEK_END) > _CHUNK:
@@ -116,6 +119,7 @@ def _check_signature(start: bytes, path: Path) -> None:
 
 
 def _check_size(hdu: Any, file_size: int, path: Path) -> None:
+    """Refuse an HDU that is too large, or that claims more data than the file holds."""
     if not hasattr(hdu, "fileinfo"):
         raise InputError(f"{path}: has an HDU that is not standard FITS; write it again")
     shape = hdu.shape if hdu.is_image and not isinstance(hdu, fits.GroupsHDU) else ()

@@ -39,7 +39,10 @@ def is_image(hdu: Any) -> bool:
 
 
 def shape_of(hdu: Any) -> tuple[int, ...]:
-    """Hubble's pipelines store an image of one value as three cards and no data."""
+    """The shape of an image HDU, even if it has no data.
+
+    Hubble's pipelines store an image that holds a single value as three cards.
+    """
     sides = hdu.header.get("NPIX2"), hdu.header.get("NPIX1")
     constant = not hdu.shape and "PIXVALUE" in hdu.header
     plausible = all(isinstance(side, int) and 0 < side <= MAX_SIDE for side in sides)
@@ -78,6 +81,7 @@ def choose_hdu(hdus: list[Any], selector: str | None, role: str, path: Path) -> 
 
 
 def _select(hdus: list[Any], selector: str, path: Path) -> int:
+    """The index of the HDU that a number, a name or a name and version picks out."""
     if re.fullmatch(r"[0-9]{1,9}", selector):
         found = [int(selector)] if int(selector) < len(hdus) else []
     else:

@@ -95,6 +95,7 @@ def clean_header(header: fits.Header, axes: int, primary: fits.Header | None = N
 
 
 def _standard_cards(header: fits.Header) -> list[fits.Card]:
+    """The cards that are worth keeping, each repaired so that it conforms to the standard."""
     cards = []
     for original in header.cards:
         try:
@@ -153,7 +154,7 @@ def _iso_date(text: str) -> str | None:
 
 
 def _settle_wcs(header: fits.Header, axes: int) -> None:
-    """Replace deprecated forms, and keep of rival forms the one that WCSLIB reads."""
+    """Replace deprecated WCS cards. Where two forms compete, keep the one that WCSLIB reads."""
     if "EPOCH" in header:
         epoch = number(header, "EPOCH")
         header.add_comment(f"Input had EPOCH: {header.pop('EPOCH')}")

@@ -48,7 +48,10 @@ class FitsImage:
         self.shape = image.shape[0], image.shape[1]
 
     def read(self, plane: int, region: Region) -> Array:
-        """Physical values as float64, NaN where blank. A single image serves every plane."""
+        """The physical values in a region as float64, with NaN for blank pixels.
+
+        An HDU that holds a single image gives it for every plane.
+        """
         if self._binned is not None:
             return self._binned[region].astype(np.float64)
         rows, columns = region
@@ -71,7 +74,7 @@ class FitsImage:
         return values
 
     def read_all(self, limit: int = limits.MAX_WHOLE_PIXELS) -> Array:
-        """Every plane, as (planes, ny, nx)."""
+        """All the planes, as an array of shape (planes, rows, columns)."""
         if self.planes * math.prod(self.shape) > limit:
             raise InputError(
                 f"{self.name}: {sides(self.cube_shape + self.shape)} pixels is over the limit of "

@@ -56,7 +56,7 @@ def _steps(header: fits.Header) -> Any:
 
 
 def sky_matrix(header: fits.Header) -> Any:
-    """That matrix, if the axes are projected sky coordinates; else None."""
+    """The matrix from pixels to the sky, or None if the axes are not projected sky coordinates."""
     steps = _steps(header)
     return (
         steps
@@ -92,7 +92,10 @@ def finer_position(position: float, factor: int) -> float:
 
 
 def finer_header(native: fits.Header, factor: int) -> fits.Header:
-    """`native` for pixels `factor` times smaller. TPV and TNX act after the matrix, so hold."""
+    """The header for pixels that are `factor` times smaller.
+
+    TPV and TNX distortions act after the matrix, so their cards need no change.
+    """
     header = native.copy()
     if factor == 1:
         return header

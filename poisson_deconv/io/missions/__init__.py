@@ -7,6 +7,6 @@ from poisson_deconv.model.calibration.flags import Convention
 
 
 def flag_convention(*headers: fits.Header) -> Convention | None:
-    """That of the first header which a known pipeline wrote."""
+    """The meaning of the mask's bits, by the first header that a known pipeline wrote."""
     found = (mission.flags(header) for header in headers for mission in (lsst, jwst, hst, decam))
     return next(filter(None, found), None)

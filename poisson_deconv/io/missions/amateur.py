@@ -10,7 +10,7 @@ _CONSUMER = re.compile(r"ZWO|\bASI ?\d|QHY|TOUPTEK|PLAYER ?ONE|SVBONY|ALTAIR|SEE
 
 
 def is_menu_setting(header: fits.Header, gain: float) -> bool:
-    """On a CMOS camera GAIN is a number from its menu, not electrons per ADU."""
+    """Whether GAIN is a number from a CMOS camera's menu, and not electrons per ADU."""
     return gain.is_integer() and (gain > 20 or bool(_CONSUMER.search(str(header.get("INSTRUME")))))
 
 

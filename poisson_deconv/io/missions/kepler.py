@@ -7,7 +7,7 @@ from poisson_deconv.io.fits.hdus import is_table, name_of
 
 
 def refuse_target_pixels(hdus: list[Any], name: object) -> None:
-    """Their only image HDU is APERTURE, a bit mask, which would otherwise be taken for the sky."""
+    """Refuse such a file, or its APERTURE bit mask would be taken for the sky."""
     for hdu in hdus:
         if is_table(hdu) and name_of(hdu) in ("TARGETTABLES", "PIXELS"):
             raise InputError(

@@ -28,7 +28,10 @@ _SAME_SCALE = 0.02  # catalogue pixel scales are rounded, and vary this much acr
 
 
 class PsfArgument:
-    """Opened first, since an event list may take its pixel size from it; prepared later."""
+    """The PSF as the user named it.
+
+    It is opened before the image is read, since an event list may take its pixel size from it.
+    """
 
     def __init__(self, spec: Spec, stack: ExitStack, settings: Any, image: dict[str, Any]) -> None:
         """`image` has the cards of the image that the PSF is for."""
@@ -66,9 +69,10 @@ class PsfArgument:
     def prepare(
         self, settings: Any, image: fits.Header, planes: int, shift: tuple[float, float] = (0, 0)
     ) -> tuple[list[Any], list[Note], dict[str, Any]]:
-        """One PSF or one per plane, under one frame's settings; the notes; the log's entry.
+        """The PSFs for one frame, the notes on how they were prepared, and the log's entry.
 
-        Each is a kernel, a model, or None if it is to be measured.
+        There is one PSF for all the planes or one for each. It is a kernel, a model, or None if it
+        has yet to be measured.
         """
         source = self.source
         if source is None or self.model:
@@ -123,7 +127,7 @@ class PsfArgument:
 
 
 def _diffused(kernel: Array, diffusion: Array, upsample: int) -> Array:
-    """Charge spreads by whole pixels of the detector."""
+    """Blur a kernel by charge diffusion, which moves light by whole pixels of the detector."""
     spread = np.zeros((kernel.shape[0] + 2 * upsample, kernel.shape[1] + 2 * upsample))
     for (row, column), share in np.ndenumerate(diffusion):
         spread[row * upsample :, column * upsample :][: len(kernel), : kernel.shape[1]] += (
@@ -144,6 +148,7 @@ def _stated_oversampling(header: fits.Header) -> tuple[float, str]:
 
 
 def _oversampling(psf: fits.Header, image: fits.Header, name: str) -> tuple[float, str]:
+    """The number of PSF pixels across one image pixel, and where that number came from."""
     own, other = _stated_scale(psf), pixel_scale(image) or _stated_scale(image)
     # A star cut from the image repeats its nominal scale, however far that is from its WCS.
     if own and own == _stated_scale(image) and not pixel_scale(psf):

@@ -18,7 +18,10 @@ _TURNED = 3.0  # degrees
 
 
 def stpsf_extension(hdus: list[Any], settings: Any) -> int | None:
-    """STPSF writes the ideal optics first, and then the PSF with the detector's own effects."""
+    """The index of the extension to use if this is an STPSF file, or else None.
+
+    STPSF writes the ideal optics first, and then the PSF with the detector's own effects.
+    """
     factor = settings.psf_oversampling
     finer = settings.upsample > 1 if factor == "auto" else factor > 1
     names = [name_of(hdu) for hdu in hdus]
@@ -41,6 +44,7 @@ def diffusion_kernel(header: fits.Header) -> Array | None:
 
 
 def disagreements(psf: fits.Header, image: fits.Header, name: str) -> list[Note]:
+    """Warnings that the PSF was made for another instrument, filter or orientation."""
     notes = []
     for keyword in _SHARED_CARDS:
         own, other = (re.sub(r"[\W_]", "", str(h.get(keyword, ""))).upper() for h in (psf, image))

@@ -17,7 +17,7 @@ def is_grid(header: Any) -> bool:
 
 
 def read_grid(header: Any, cube: Array, image: dict[str, Any], name: str) -> GridPsf:
-    """`image` has the cards of the image that the model is for."""
+    """Read a grid of PSFs. `image` has the cards of the image that it is for."""
     if "NXPSFS" in header:
         return _stdpsf(header, cube, image, name)
     # Each card holds "(y, x)", in detector pixels from 0.

@@ -23,7 +23,10 @@ _FOREIGN = {
 
 
 def read_model(source: FitsImage, image: dict[str, Any]) -> FieldPsf | None:
-    """`image` has the cards of the image that the PSF is for."""
+    """The model of the PSF that the file holds, or None if it holds a plain image.
+
+    `image` has the cards of the image that the PSF is for.
+    """
     with _refusing_damage(source.name):
         tables = [
             hdu for hdu in ([source.hdu] if source.was_named else source.hdus) if is_psfex(hdu)

@@ -24,7 +24,7 @@ def is_psfex(hdu: Any) -> bool:
 
 
 def read_psfex(hdu: Any, image: dict[str, Any], name: str) -> PolynomialPsf:
-    """`image` has the cards of the image that the model is for."""
+    """Read a PSFEx table. `image` has the cards of the image that the model is for."""
     columns = {column.upper(): hdu.data[column] for column in hdu.columns.names}
     row = _own_row(columns, image, name)
 
@@ -93,6 +93,7 @@ def _own_row(columns: dict[str, Any], image: dict[str, Any], name: str) -> int:
 
 
 def psfex_table(model: PolynomialPsf) -> fits.BinTableHDU:
+    """The model as a table in PSFEx's native form."""
     count, rows, columns = model.images.shape
     column = fits.Column(
         "PSF_MASK",

@@ -11,8 +11,10 @@ from poisson_deconv.stars.psf.measure import Measured
 
 
 def psf_hdus(measured: Sequence[Measured], primary: bool = False) -> list[Any]:
-    """For each, an image of the PSF in the middle of the frame, which any program can use, and
-    then the whole model as a PSFEx table.
+    """The HDUs that hold measured PSFs, two for each.
+
+    The first is an image of the PSF in the middle of the frame, which any program can use. The
+    second is the whole model as a PSFEx table.
     """
     hdus = []
     for version, one in enumerate(measured, 1):

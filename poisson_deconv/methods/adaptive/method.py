@@ -50,6 +50,8 @@ class _Posed(NamedTuple):
 
 
 class Adaptive(ConvexMethod):
+    """Fits the stars, asks the guide for the rest, and then lets the data correct the guide."""
+
     ladder = (1.5, 2, 4)
     # A wrong PSF or shared noise draws GCV down without end, so the rungs stop early below.
     rungs = (0.4, 0.5, 0.6, 0.75, 1.1, 1.7, 3.0)
@@ -75,7 +77,7 @@ class Adaptive(ConvexMethod):
         return _USUAL_GAMMA
 
     def least_active(self, band: Band, gamma: float) -> float:
-        """γ has no unit here, so it counts in standard deviations of a detail coefficient."""
+        """The size from which the paper's GCV counts a coefficient: γ standard deviations."""
         return math.inf if band.coarse else gamma * band.norm * self.dataset.level**0.5
 
     def solve(self, gamma: float, monitor: Monitor, trial: bool = False) -> Solution:
@@ -90,7 +92,7 @@ class Adaptive(ConvexMethod):
         self._find_stars(monitor.within(0, _POSING * _DRAFTING))
 
     def _find_stars(self, monitor: Monitor) -> tuple[Stars, Draft | None]:
-        """Neither the list nor the guide's draft depends on γ, so every trial shares them."""
+        """The stars and the guide's draft. Neither depends on γ, so they are found only once."""
         dataset, settings = self.dataset, self.settings
         if self._found is None:
             if not settings.is_guided:
@@ -118,6 +120,7 @@ class Adaptive(ConvexMethod):
         return Stars.at(stars.places + corner, fluxes).rows(inside)
 
     def _posed(self, gamma: float, monitor: Monitor) -> _Posed:
+        """Finish the guide at this γ, fit the stars on top of it, and set up the convex problem."""
         dataset, settings = self.dataset, self.settings
         stars, draft = self._find_stars(monitor.within(0, _DRAFTING))
         starless = separation.Starless.of(dataset, stars)
@@ -149,6 +152,7 @@ class Adaptive(ConvexMethod):
         return _Posed(gamma, problem, start, stars, fit.measures(stars), starless)
 
     def _solved(self, posed: _Posed, most: int, monitor: Monitor) -> Solution:
+        """Solve the posed problem in at most `most` iterations, and put the stars back in."""
         dataset, solver = self.dataset, self.solver(posed.problem, posed.start)
         run = drive(solver, most, self.settings.delta, monitor, "restoring")
         image = solver.image()

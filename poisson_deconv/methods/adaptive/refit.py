@@ -14,7 +14,7 @@ _LEVELS = 6  # the gain varies over about 2^6 pixels
 
 
 def with_gaps_filled(dataset: Dataset, image: Array) -> Array:
-    """Where the data see little of the sky, `image` gives way to its mean round about."""
+    """Replace `image` by its mean round about, wherever the data see little of the sky."""
     seen = dataset.sensitivity
     sure = np.clip(seen / (0.5 * smoothed(seen, 3) + 0.02), 0, 1) ** 2
     around = (smoothed(image * sure, 2) + 1e-3 * image) / (smoothed(sure, 2) + 1e-3)
@@ -27,12 +27,12 @@ def with_gaps_filled(dataset: Dataset, image: Array) -> Array:
 def without_scars(
     dataset: Dataset, image: Array, light: Sequence[Array], variance: Sequence[Array]
 ) -> Array:
-    """Under fitted stars, `image` gives way to its level round about.
+    """Level out the dips and bumps that fitted stars leave in the image beneath them.
 
-    A dip does so wherever their `light` outshines it: a dip and a slightly brighter star fit the
-    data alike, and the dip is far less likely. It is filled only to the lowest level near by, since
-    the gap between two spiral arms is real. A bump gives way only where the error in that light,
-    whose square is `variance`, is larger than the bump itself.
+    A dip is filled wherever the stars' `light` outshines it. A dip under a slightly brighter star
+    fits the data as well as no dip does, and it is far less likely. It is filled only to the lowest
+    level near by, since the gap between two spiral arms is real. A bump is removed only where it is
+    smaller than the error in the starlight, whose square is `variance`.
     """
     side = 2 * int(0.6 * dataset.width / dataset.grid.upsample + 1) + 1
 
@@ -54,7 +54,7 @@ def without_scars(
 
 
 def with_true_flux(dataset: Dataset, image: Array) -> Array:
-    """`image` times the slowly varying gain of maximum likelihood.
+    """Multiply `image` by the slowly varying gain that makes it fit the data best.
 
     The shapes are kept, so no noise comes back. With the model m and a local mean S, each pass is
     a Newton step:  gain = 1 + S(x · (Aᵀ(y/m) - Aᵀ1)) / S(x · Aᵀ(A x / m)).

@@ -39,7 +39,10 @@ _MOUND_SHARE = 0.6  # nor may it have left more than this share in a mound benea
 
 
 class Starless(NamedTuple):
-    """`dataset` allows for the `variance` of the stars' `light`. Both are given for each frame."""
+    """The data, with the light of the fitted stars set apart for each frame.
+
+    That light is known only to within `variance`, which `dataset` counts as extra noise.
+    """
 
     dataset: Dataset
     light: list[Array]
@@ -65,12 +68,12 @@ class Starless(NamedTuple):
 
 
 def drafted(dataset: Dataset, stars: Stars, monitor: Monitor) -> Draft:
-    """The guide's first stages, which do not depend on γ."""
+    """Run the guide's first stages, which do not depend on γ."""
     return predict(*Starless.of(dataset, stars)[:2], 1.0, monitor, range(DRAFT_STAGES))
 
 
 def finished(starless: Starless, draft: Draft, trust: float, monitor: Monitor) -> Sky:
-    """The guide's last stages."""
+    """Run the guide's last stages, which count the data `trust` times."""
     stages = range(DRAFT_STAGES, STAGES)
     return predict(starless.dataset, starless.light, trust, monitor, stages, draft).sky
 
@@ -127,7 +130,7 @@ def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[St
 
 
 def without_stars(dataset: Dataset, sky: Sky, stars: Stars) -> Array:
-    """The guide's two parts together, less its points at the stars.
+    """The guide's two parts added together, without the points that are now fitted stars.
 
     A point that is too faint to be sure of may be noise, so it is spread out as wide as the PSF.
     """
@@ -138,4 +141,5 @@ def without_stars(dataset: Dataset, sky: Sky, stars: Stars) -> Array:
 
 
 def fit_on(dataset: Dataset, beneath: Array) -> StarFit:
+    """A fit of stars on top of an image that the guide has made, and that is trusted closely."""
     return StarFit(dataset, beneath, _CLOSE)

@@ -31,10 +31,11 @@ def pixel_noise(dataset: Dataset, image: Array) -> Array:
 
 
 def noise_weights(dataset: Dataset, dictionary: Dictionary, noise: Array, k: float) -> list[Array]:
-    """k · |A φ|₂ / noise for an atom φ, plus a term for the long tail of a few photons' gradient.
+    """The weight of each coefficient, set at k standard deviations of the likelihood's gradient.
 
-    That term is Cornish and Fisher's (k² - 1) / 6 times the skew, which is about
-    max |A φ| / (2 · noise²).
+    For an atom φ and the blur A, that is k · |A φ|₂ / noise. With few photons the gradient has a
+    long tail, so Cornish and Fisher's correction is added. It is (k² - 1) / 6 times the skewness,
+    which is about max |A φ| / (2 · noise²).
     """
     kernel = np.sum([m.blur.kernel for m in dataset.measurements], axis=0)
     seen = dictionary.split(dictionary.analyse(kernel / (np.sum(kernel) or 1)))

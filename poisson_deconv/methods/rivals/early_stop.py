@@ -10,11 +10,11 @@ from poisson_deconv.solvers.monitor import Step
 
 
 class EarlyStop(Solver):
-    """Finishes once the reduced χ² is down to `target`, or step k takes under 2Σh² / k of it off.
+    """Stops once the reduced χ² is down to `target`, or once it has almost stopped falling.
 
-    On pure noise, under a Gaussian PSF h, Richardson-Lucy takes off a share Σh² / k, and a step
-    must earn twice that, as in Akaike's criterion. That second test ends a run whose χ² never gets
-    to the target, by chance or because the gain is wrong.
+    On pure noise under a Gaussian PSF h, step k of Richardson-Lucy takes a share Σh² / k off χ². A
+    step must earn twice that, as in Akaike's criterion. This second rule ends a run whose χ² never
+    gets to the target, by chance or because the gain is wrong.
     """
 
     def __init__(self, solver: Multiplicative, target: float) -> None:

@@ -25,7 +25,7 @@ _UNDER_WAY = 0.2
 
 
 class _Point(NamedTuple):
-    """α and what is linear in it, so that extrapolating needs no transform."""
+    """The coefficients α with their image and its blur, so that extrapolating needs no FFT."""
 
     alpha: Array
     image: Array

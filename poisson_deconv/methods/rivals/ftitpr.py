@@ -47,7 +47,11 @@ def pruned(counts: Array, depth: Array, penalty: float, levels: int) -> Array:
 
 
 class PrunedEm(Multiplicative):
-    """E: z = x · Aᵀ(y / (A x + background)), the counts that each sky pixel sent. M: prune z."""
+    """Expectation-maximisation, with the image pruned at every step.
+
+    The first half of a step finds z = x · Aᵀ(y / (A x + background)), the counts that each pixel of
+    the sky has sent. The second half replaces x by the pruned z.
+    """
 
     def __init__(self, dataset: Dataset, penalty: float, levels: int) -> None:
         super().__init__(dataset)

@@ -14,7 +14,9 @@ _BARELY_SEEN = 1e-3  # of the best-seen pixel's sensitivity
 
 
 class Multiplicative(Solver):
-    """From a flat start, x ← x · (gain + depth - Aᵀ1) / (depth - loss).
+    """An iteration from a flat start that multiplies the image by a correction:
+
+        x ← x · (gain + depth - Aᵀ1) / (depth - loss).
 
     Richardson-Lucy has gain = Aᵀ(y / (A x + background)), depth = Aᵀ1 and no loss. A greater depth
     shortens the step and moves no fixed point. `depth` is greater only on pixels that are barely

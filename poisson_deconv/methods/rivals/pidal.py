@@ -12,7 +12,7 @@ from poisson_deconv.solvers.problem import Problem
 
 
 class FixedRho(Rho):
-    """ρ = 60γ / max(y) on the likelihood, every band and positivity."""
+    """One step size, ρ = 60γ / max(y), for the likelihood, every band and positivity."""
 
     def __init__(self, fallback: float) -> None:
         """`fallback` stands in for γ = 0, at which the rule gives no step."""

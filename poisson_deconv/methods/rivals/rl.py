@@ -8,7 +8,7 @@ from poisson_deconv.solvers.driver import Solver
 
 
 class Lucy(Multiplicative):
-    """x ← x · Aᵀ(y / (A x + background)) / Aᵀ1."""
+    """The Richardson-Lucy step, x ← x · Aᵀ(y / (A x + background)) / Aᵀ1."""
 
     def advance(self) -> Array:
         return self.scaled(self.dataset.ratio(self.x), self.depth)

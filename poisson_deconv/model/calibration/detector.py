@@ -27,9 +27,13 @@ _LEEWAY = 5.0  # standard deviations by which a subtracted sky's result may go b
 
 
 class Detector:
-    """`settings` are this frame's own. Every pixel is read once, so that a fault shows at once.
+    """The calibration of one frame, and the pixels that it leaves out.
 
-    masked: how many pixels are left out.  reasons: how many for each reason, by its name.
+    `settings` are this frame's own. Every pixel is read when it is made, so that a fault shows at
+    once.
+
+    masked: the number of pixels that are left out.
+    reasons: the number for each reason, by its name.
     is_plain: whether the gain alone, given back as a setting, repeats the calibration.
     """
 
@@ -59,7 +63,7 @@ class Detector:
         self._scan()
 
     def observe(self, plane: int, region: Region) -> Observation:
-        """The pixels alone: its PSF is a single point, for the caller to replace."""
+        """A region in photons. Its PSF is a single point, which the caller must replace."""
         wide, inner = self._pixels.widened(
             region, noise_maps.MARGIN * bool(self.calibration.noise_map)
         )
@@ -107,7 +111,7 @@ class Detector:
         return calibration.noise_map.offsets(image, variance, valid, calibration.gain)
 
     def _by_value(self, image: Array, maps: dict[str, Any]) -> Array:
-        """The reasons that need no calibration."""
+        """The reasons for leaving a pixel out that can be seen without a calibration."""
         reasons = plain_reasons(image, maps, self._flags)
         if self.saturation:
             reasons |= plateaus.saturated(image, self.saturation) * np.uint8(Reason.SATURATED)
@@ -152,6 +156,7 @@ class Detector:
             self.notes.append(Note("mosaic", text, True))
 
     def _find_plateaus(self, samples: list[Array]) -> bool:
+        """Look for a saturation level and for fill values, and say whether there are any."""
         settings, level = self._settings, self._hints.saturation
         searching = settings.defects == "auto" and not self._hints.counting
         if settings.saturation is not None:
@@ -177,6 +182,7 @@ class Detector:
         ), refusal
 
     def _calibrate(self, samples: list[Array], variances: list[Array]) -> None:
+        """Settle the gain and the offset, from a noise map if one is needed or was asked for."""
         hints, (calibrator, refusal) = self._hints, self._calibrator(samples)
         is_weight = "inverse_variance" in self._pixels.read(0, (slice(0, 1), slice(0, 1)))[1]
         # The file's own errors are not needed if the header is right, but weights also give depth.
@@ -219,6 +225,7 @@ class Detector:
         self._report(harmless)
 
     def _all_reasons(self, image: Array, maps: dict[str, Any], calibration: Calibration) -> Array:
+        """The reasons for leaving each pixel out, including the defects that the noise shows."""
         name, reasons = self._pixels.name, self._by_value(image, maps)
         variance = noise_maps.variance_in(maps, image.shape)
         if calibration.noise_map and variance is not None:

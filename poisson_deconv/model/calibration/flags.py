@@ -10,10 +10,11 @@ from poisson_deconv.numerics.arrays import Array
 
 
 class Convention(NamedTuple):
-    """`bad` has a bit set for each bad one; -1 is every bit.
+    """The names of a mask's bits, and which of them mean that a pixel is bad.
 
-    If `coded`, a pixel holds one of the values in `names`, not a sum of them, and bit k of `bad`
-    stands for the code k.
+    `bad` has a bit set for each of those, so -1 stands for every bit. If the mask is `coded`, a
+    pixel holds one of the values in `names` and not a sum of them. Bit k of `bad` then stands for
+    the code k.
     """
 
     source: str
@@ -25,13 +26,13 @@ class Convention(NamedTuple):
     def of(
         cls, source: str, names: Sequence[str], bad: Collection[str], others_bad: bool = False
     ) -> "Convention":
-        """`names` are those of the bits, from the lowest."""
+        """Build a convention from the names of its bits, starting with the lowest."""
         bits = {name: 1 << bit for bit, name in enumerate(names)}
         higher = -1 << len(names) if others_bad else 0
         return cls(source, bits, higher | sum(bits[name] for name in bad))
 
     def chosen(self, mask_bits: str | None) -> "Convention":
-        """Under the setting, which holds numbers or names joined by commas."""
+        """This convention with the bad bits that the user has chosen, by number or by name."""
         if mask_bits in (None, "all"):
             return self if mask_bits is None else self._replace(bad=-1)
         bad = 0

@@ -31,7 +31,9 @@ class Claim(NamedTuple):
 
 
 class Calibrator:
-    """Works on samples of one image, which are NaN where masked. `notes` records each decision.
+    """Decides the gain and the offset from samples of one image, which are NaN where masked.
+
+    Each decision is recorded in `notes`.
 
     claims: the readings of the header, the likeliest first; or the user's gain alone.
     bias: the level without noise that the header says was added, in image units.
@@ -79,7 +81,10 @@ class Calibrator:
         return any(claim.firm and not self._contradicts(claim) for claim in self._claims)
 
     def from_claims(self, refusal: str) -> Calibration:
-        """With no noise map. `refusal` says why the header gives no gain, if it gives none."""
+        """Calibrate without a noise map, from the header if its noise agrees, or else from that.
+
+        `refusal` says why the header gives no gain, if it gives none.
+        """
         if self._settings.gain == "measure" or not self._claims:
             return self._measured("" if self._settings.gain == "measure" else refusal)
         claim = next((c for c in self._claims if not self._contradicts(c)), None)
@@ -102,7 +107,10 @@ class Calibrator:
         return self._finished(calibration, self.grain)
 
     def from_map(self, variances: Sequence[Array], label: str, is_weight: bool) -> Calibration:
-        """`variances` go with the samples. A weight may be known only up to a factor."""
+        """Calibrate from a map of the variance, cut into the same samples as the image.
+
+        If the map is a weight, it may be right only up to a factor.
+        """
         grain, name = measure_grain(self._samples, variances), self._name
         usual = grain.mapped if grain else float(np.nanmedian(np.concatenate(variances)))
         level = grain.level if grain else float(np.median(self._values))
@@ -137,6 +145,7 @@ class Calibrator:
         return fit_pedestal(self._samples, calibration, self._name, self.grain)[0].pedestal
 
     def _map_scale(self, grain: Grain, label: str, is_weight: bool) -> float:
+        """The factor by which the map must be multiplied to match the image's own noise."""
         ratio = grain.variance / grain.mapped
         if not (grain.sure or is_weight) and ratio > 1:  # the excess may well be the sky's
             return 1.0
@@ -154,7 +163,7 @@ class Calibrator:
         return ratio
 
     def _step(self) -> int:
-        """Twelve bits stored in sixteen leave only multiples of 16."""
+        """The step between the image's values. Twelve bits stored in sixteen have one of 16."""
         values = self._values[:100_000]
         if not values.size or np.abs(values).max() > 2**53 or np.any(values != np.rint(values)):
             return 1
@@ -167,12 +176,13 @@ class Calibrator:
         return Calibration(claim.gain, sky, read_noise, -claim.gain * self._bias, claim.source)
 
     def _matched(self, claim: Claim, grain: Grain) -> Calibration:
-        """With the pedestal that gives the blank sky the variance that it has."""
+        """The claimed gain, with the pedestal that gives the blank sky its measured variance."""
         stated = self._stated(claim)
         lacking = claim.gain**2 * grain.variance - float(stated.to_photons(grain.level))
         return replace(stated, pedestal=stated.pedestal + lacking)
 
     def _contradicts(self, claim: Claim) -> bool:
+        """Whether the image's own noise rules out this gain."""
         grain = self.grain
         if not (grain and grain.sure) or (self.is_counting and claim.gain == 1):
             return False
@@ -218,6 +228,7 @@ class Calibrator:
         return Claim((_ASSUMED_SKY / variance) ** 0.5, source)
 
     def _measured(self, reason: str) -> Calibration:
+        """Calibrate from the noise alone. `reason` says why, unless the user asked for it."""
         grain = self.grain
         if not grain or (
             reason and grain.variance < (1e-5 * np.ptp(self._values)) ** 2 and not grain.sure
@@ -245,6 +256,7 @@ class Calibrator:
         )
 
     def _finished(self, calibration: Calibration, grain: Grain | None) -> Calibration:
+        """Add whether the noise is shared between pixels and whether the sky was subtracted."""
         values, gain = self._values, calibration.gain
         if grain and grain.sure and grain.correlation and not self.is_counting:
             blank = max(float(calibration.to_photons(grain.level)), 1e-9)

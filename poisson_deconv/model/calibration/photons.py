@@ -13,7 +13,9 @@ MAX_PHOTONS = 1e15  # in one pixel; its square must fit in single precision
 
 @dataclass(frozen=True)
 class Calibration:
-    """photons = (image + sky) · gain + read_noise² + pedestal, unless a noise map gives the offset.
+    """How an image's values turn into photons. Unless a noise map gives the offset,
+
+        photons = (image + sky) · gain + read_noise² + pedestal.
 
     gain: photons per image unit.  source: where the gain came from.
     sky: the level already subtracted, in image units.
@@ -55,5 +57,5 @@ class Calibration:
         return photons / self.result_gain
 
     def model_to_units(self, photons: Array, shift: Array | float) -> Array:
-        """Counts as the input image would show them; `shift` is their observation's."""
+        """Predicted counts in the input's unit, given the `shift` of their observation."""
         return ((photons - shift) / self.gain).astype(photons.dtype, copy=False)

@@ -16,7 +16,10 @@ _SAMPLE_ROWS = 64
 
 
 class Pixels(NamedTuple):
-    """`read(plane, region)` gives the image there, and each of its maps by name."""
+    """An image whose pixels are read on demand.
+
+    `read(plane, region)` gives the image there, and each of its maps by name.
+    """
 
     name: str
     shape: Shape
@@ -24,7 +27,7 @@ class Pixels(NamedTuple):
     read: Callable[[int, Region], tuple[Array, dict[str, Any]]]
 
     def bands(self) -> list[tuple[int, Region]]:
-        """Planes and bands of rows that are spread over the image, or are all of a small one."""
+        """Bands of rows, with their planes, that sample a large image or cover a small one."""
         ny, nx = self.shape
         bands = [(plane, row) for plane in range(self.planes) for row in range(0, ny, _SAMPLE_ROWS)]
         count = min(max(_SAMPLE_PIXELS // (_SAMPLE_ROWS * nx), 1), len(bands))
@@ -66,7 +69,7 @@ class Hints(NamedTuple):
 
 
 def plain_reasons(image: Array, maps: Mapping[str, Any], flags: Convention) -> Array:
-    """Those for which each pixel by itself is left out."""
+    """The reasons for leaving a pixel out that its own value and its maps show."""
     reasons = ~np.isfinite(image + maps.get("background", 0)) * np.uint8(Reason.NO_VALUE)
     if "mask" in maps:
         reasons |= flags.is_bad(np.asarray(maps["mask"])) * np.uint8(Reason.FLAGGED)

@@ -16,10 +16,12 @@ _FEWEST_PHOTONS = 5.0  # a pixel; with fewer, a defect cannot be told from a cha
 
 
 class DefectFinder(NamedTuple):
-    """`blank` is the photons in a pixel of blank sky, and `shift` the offset among them.
+    """Finds bad lines, cold pixels, hot pixels and cosmic rays.
 
-    `thinning` scales the photons down if the image is noisier than its gain says, so that noise
-    does not pass for defects.
+    blank: the photons in a pixel of blank sky.
+    shift: the part of them that is only an offset.
+    thinning: a factor under 1 if the image is noisier than its gain says, so that noise does not
+        pass for defects.
     """
 
     softness: Softness
@@ -35,6 +37,7 @@ class DefectFinder(NamedTuple):
         samples: Sequence[Array],
         psfs: Sequence[Array],
     ) -> "DefectFinder | None":
+        """A finder for this image, or None if its noise is unknown or its photons too few."""
         if grain is None:
             return None
         blank = float(calibration.to_photons(grain.level))
@@ -45,7 +48,7 @@ class DefectFinder(NamedTuple):
         return cls(softness(psfs, photons), blank, calibration.shift, thinning)
 
     def reasons(self, photons: Array, shift: Any, flat: Any) -> Array:
-        """`photons` is NaN where masked, and includes `shift`."""
+        """The bits of each pixel's defects. `photons` includes `shift`, and is NaN if masked."""
         # Neither a map of the noise nor one of the response is structure in the sky. Pixels that
         # they make much noisier than the rest count for little in the fit, and are passed over.
         with np.errstate(all="ignore"):

@@ -20,7 +20,7 @@ _DIRECTIONS = (0, 1), (1, 0), (1, 1), (1, -1)
 
 
 class Softness(NamedTuple):
-    """ρ along the axes and along the diagonals, lowered since the PSF may be too wide."""
+    """The share ρ along the axes and along the diagonals, lowered in case the PSF is too wide."""
 
     straight: float
     diagonal: float
@@ -40,7 +40,7 @@ def _pair_means(squares: Array) -> Array:
 
 
 def softness(psfs: Sequence[Array], photons: Sequence[Array]) -> Softness:
-    """From the PSFs, or from the image's own round peaks if those are sharper."""
+    """Measure ρ on the PSFs, or on the image's own round peaks if those are sharper."""
     shares = []
     for psf in psfs:
         squares = np.nan_to_num(_squares(psf, np.nonzero(psf > 0.2 * psf.max()), 1))
@@ -77,7 +77,10 @@ def _peaks(photons: Array) -> tuple[Array, Array]:
 
 
 def hits(photons: Array, soft: Softness) -> Array:
-    """`photons` is NaN where masked. Each pass peels the edge off a thick track."""
+    """Which pixels are too sharp to be light from the sky. `photons` is NaN where masked.
+
+    A thick track hides its own middle, so each pass peels off its edge.
+    """
     found, photons = np.zeros(photons.shape, bool), photons.copy()
     for _ in range(4):
         beside = ndimage.binary_dilation(found, np.ones((3, 3))) if found.any() else found
@@ -95,7 +98,7 @@ def hits(photons: Array, soft: Softness) -> Array:
 
 
 def _stands_out(photons: Array, sign: int) -> Array:
-    """A quick first look: 4σ above (or below) the mean of its neighbours along an axis."""
+    """Which pixels are 4σ above (or below) their two neighbours along an axis: a first sieve."""
     padded = np.pad(photons, 1, constant_values=np.nan)
     means = (padded[:-2, 1:-1] + padded[2:, 1:-1]) / 2, (padded[1:-1, :-2] + padded[1:-1, 2:]) / 2
     around = np.fmin(*means) if sign > 0 else np.fmax(*means)

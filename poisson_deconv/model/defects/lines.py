@@ -10,9 +10,10 @@ _SIGMAS = 6.0
 
 
 def lines(photons: Array, softness: float) -> Array:
-    """Stretches that differ from both sides, while the pixels next to them are unaffected.
+    """Which pixels lie in a stretch of a row or column that differs sharply from both sides.
 
-    A real line would be blurred, and hand at least `softness` of its contrast to those pixels.
+    A real line would be blurred, and hand at least `softness` of its contrast to the pixels beside
+    it.
     """
     return _columns(photons, softness) | _columns(photons.T, softness).T
 

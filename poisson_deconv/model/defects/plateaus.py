@@ -11,7 +11,7 @@ _CROSS = ndimage.generate_binary_structure(2, 1)
 
 
 def saturated(image: Array, level: float) -> Array:
-    """Pixels at `level`, the nearly full ones that charge has bled into, and a rim round both."""
+    """Which pixels are at `level`, or nearly full from bleeding, or at the end of such a trail."""
     full = image >= 0.98 * level
     if not full.any():
         return full
@@ -58,7 +58,7 @@ def _level_areas(image: Array) -> Array:
 
 
 def fill_values(samples: Sequence[Array]) -> list[float]:
-    """Values that cover whole areas which end abruptly on a noisy sky.
+    """The values that cover whole areas which end abruptly on a noisy sky.
 
     Among few counts, or round an object on an empty sky, zeros fade into the light instead.
     """

@@ -19,7 +19,7 @@ _MOST_PATCHES = 1500
 
 
 class Grain(NamedTuple):
-    """In image units.
+    """The noise of the blank sky, in the image's own unit.
 
     level: the mean of the faint patches.
     variance: that of white noise which would hide the sky as much.
@@ -40,7 +40,7 @@ class Grain(NamedTuple):
 
 
 def cut_squares(images: Sequence[Array], side: int) -> Array:
-    """Each image cut into squares."""
+    """Cut the images into squares of this side, and stack them all in one array."""
     parts = []
     for image in images:
         rows, columns = (length // side for length in image.shape)
@@ -52,7 +52,10 @@ def cut_squares(images: Sequence[Array], side: int) -> Array:
 def measure_grain(
     samples: Sequence[Array], variances: Sequence[Array] | None = None
 ) -> Grain | None:
-    """`samples` are NaN where masked. None if they have too few pixels, or no noise."""
+    """Measure the noise in samples of an image, which are NaN where masked.
+
+    The result is None if they have too few pixels, or no noise.
+    """
     for side in (16, 8):
         squares = cut_squares(samples, side)
         step = len(squares) // (2 * _MOST_PATCHES) + 1
@@ -80,7 +83,7 @@ def measure_grain(
 
 
 def _flattened(squares: Array) -> tuple[Array, Array, float]:
-    """Each patch's level; each less a plane and without outliers; and their typical skewness."""
+    """The level of each patch, its noise without slope or outliers, and the typical skewness."""
     medians = np.nanmedian(squares, axis=(1, 2), keepdims=True)
     values = np.nan_to_num(squares - medians)
     # With only a few photons in each pixel, those that stand out are noise too.
@@ -104,6 +107,7 @@ def _flattened(squares: Array) -> tuple[Array, Array, float]:
 
 
 def _from_spectrum(noise: Array, skew: float) -> Grain | None:
+    """Judge from the patches' spectrum whether their noise is white, resampled or mostly sky."""
     side = noise.shape[1]
     window = np.outer(*[np.sin(np.pi * (np.arange(side) + 0.5) / side)] * 2)
     powers = np.abs(scipy.fft.fft2(noise * window)) ** 2 / np.sum(window**2)

@@ -18,7 +18,7 @@ _ENDLESS = 1e6  # a variance this many times the usual stands for no data
 
 
 def variance_in(maps: Mapping[str, Any], shape: tuple[int, ...]) -> Array | None:
-    """From whichever kind of map there is; infinite where a weight is not positive."""
+    """The variance, from whichever kind of map there is. A weight of 0 makes it infinite."""
     with np.errstate(all="ignore"):
         if "inverse_variance" in maps:
             weight = np.asarray(maps["inverse_variance"], float)
@@ -34,8 +34,10 @@ def variance_in(maps: Mapping[str, Any], shape: tuple[int, ...]) -> Array | None
 def source_slope(
     samples: Sequence[Array], variances: Sequence[Array], usual: float
 ) -> float | None:
-    """dV/dI, if the map includes the sources' photons. Steps between neighbours show it whatever
-    the depth does. Without bright sources, it shows only if the map was made from the noisy pixels.
+    """How fast the variance grows with the image, or None if the map leaves out the sources.
+
+    Steps between neighbours show this slope however the depth varies. Without bright sources, they
+    show it only if the map was made from the noisy pixels.
     """
     rises, growths = (
         np.concatenate([np.diff(part, axis=1).ravel() for part in parts])
@@ -67,6 +69,7 @@ class NoiseMap(NamedTuple):
         return variance > _ENDLESS * self.usual
 
     def offsets(self, image: Array, variance: Array, valid: Array, gain: float) -> Array:
+        """The photons to add to each pixel, so that its variance equals its mean."""
         blank = gain**2 * self.scale * self.usual
         usual = blank - gain * self.level
         photons = gain**2 * self.scale * np.where(valid, variance, self.usual)
@@ -85,7 +88,7 @@ class NoiseMap(NamedTuple):
 
 
 def _running_median(values: Array) -> Array:
-    """Over five pixels along each axis in turn. SciPy's median is far quicker on a flat array."""
+    """The median of five pixels along each axis in turn. SciPy is far quicker in one dimension."""
     for _ in range(2):
         padded = np.pad(values.T, [(0, 0), (MARGIN, MARGIN)], "symmetric")
         flat = ndimage.median_filter(padded.ravel(), 2 * MARGIN + 1)

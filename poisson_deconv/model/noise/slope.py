@@ -16,7 +16,7 @@ _MOST_PIXELS = 300_000
 
 
 class Slope(NamedTuple):
-    """Photons per image unit, and the relative error of that."""
+    """A measured gain in photons per image unit, and its relative error."""
 
     gain: float
     error: float
@@ -45,9 +45,10 @@ def _broad(image: Array) -> tuple[Array, Array, Array]:
 
 
 def measure_slope(samples: Sequence[Array], grain: Grain) -> Slope | None:
-    """The broad filter's answer is the more exact, but it counts only if the finest agrees.
+    """Measure the gain, or return None if the image is too flat to show it.
 
-    None if the image is too flat to show a slope.
+    Two filters each give an answer. The broad one's is the more exact, but it is used only if the
+    finest one's agrees.
     """
     # Neighbouring values of a filter are alike: so many pixels make one independent sample.
     safe = _fitted([_finest(sample) for sample in samples], grain, 5.5)

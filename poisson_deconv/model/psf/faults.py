@@ -8,7 +8,7 @@ from poisson_deconv.numerics.arrays import Array
 
 
 def refuse_tiled(psf: Array, name: str) -> None:
-    """Some programs show how a PSF varies by laying out several side by side."""
+    """Refuse an image that shows how a PSF varies by laying out several side by side."""
     labels, count = ndimage.label(psf > psf.min() + 0.3 * np.ptp(psf), np.ones((3, 3)))
     if not 2 <= count <= 400:
         return

@@ -18,7 +18,10 @@ from poisson_deconv.numerics.interpolation import sampling
 
 @dataclass(frozen=True, eq=False)
 class FieldPsf(ABC):
-    """`step` is the spacing of its samples in detector pixels; the star is in their middle."""
+    """A PSF that is known at every place on the detector.
+
+    Its samples are `step` detector pixels apart, and the star lies at their middle.
+    """
 
     name: str
     step: float
@@ -31,7 +34,7 @@ class FieldPsf(ABC):
     def varies(self) -> bool: ...
 
     def kernel_at(self, place: Point, upsample: int = 1, shift: Point = (0.0, 0.0)) -> Array:
-        """A kernel like those of `prepare_psf`."""
+        """The PSF at this place, as a kernel like those of `prepare_psf`."""
         kernel = self.samples_at(place)
         for by in shift:
             half = int((len(kernel) - 1) / 2 * self.step + 1e-6)
@@ -48,7 +51,7 @@ class FieldPsf(ABC):
 
 
 def _without_negatives(kernel: Array) -> Array:
-    """Clipping noisy wings would add light to them, so they are smoothed first."""
+    """Clip the negative pixels, but smooth noisy wings first, or clipping would add light."""
     from scipy import ndimage
 
     if kernel.min() < 0:
@@ -66,7 +69,7 @@ def exponents(degree: int) -> list[tuple[int, int]]:
 
 @dataclass(frozen=True, eq=False)
 class PolynomialPsf(FieldPsf):
-    """Σ images[k] · yʲ xⁱ, with (y, x) = (place - zero) / scale."""
+    """A PSF that is Σ images[k] · yʲ xⁱ, with (y, x) = (place - zero) / scale."""
 
     images: Array
     degree: int
@@ -85,7 +88,7 @@ class PolynomialPsf(FieldPsf):
 
 @dataclass(frozen=True, eq=False)
 class GridPsf(FieldPsf):
-    """images[j, i] holds at (rows[j], columns[i]). Between them it is interpolated linearly."""
+    """A PSF that is images[j, i] at (rows[j], columns[i]), and is interpolated in between."""
 
     images: Array
     rows: Array

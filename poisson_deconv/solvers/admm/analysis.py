@@ -14,7 +14,7 @@ from poisson_deconv.solvers.problem import Problem
 
 
 class AnalysisAdmm(Admm):
-    """M = ρ AᵀA + Φ ρ Φᵀ + ρ₊."""
+    """The unknown is the image, and the step divides by M = ρ AᵀA + Φ ρ Φᵀ + ρ₊."""
 
     def _factor(self, image_metric: Array) -> None:
         metric = image_metric + self.problem.dictionary.gram(self._rho_bands)
@@ -93,7 +93,9 @@ class PairedAdmm(SpectralAdmm):
 def _descend_spectrum(
     spectrum: Array, prior: Array, data: Array, transfer: Array, gain: Array, start: int, stop: int
 ) -> tuple[float, float]:
-    """X ← X - gain · (prior + conj(H) · data); then prior ← X and data ← H · X.
+    """Take the step on the spectrum X of the image, for these rows:
+
+        X ← X - gain · (prior + conj(H) · data),  and then  prior ← X  and  data ← H · X.
 
     Complex arrays come as real pairs. Returns the squared norms of the gradient and of the step,
     with each column but the first counted twice, as its mirror image is not stored.

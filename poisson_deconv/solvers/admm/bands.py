@@ -10,9 +10,9 @@ from poisson_deconv.solvers.admm.terms import RELAX, Ascent
 
 
 def ascend_band(penalty: Penalty, band: Array, dual: Array, weights: Array, rho: float) -> Ascent:
-    """q̃ = v - ρ · prox_{weights · ψ / ρ}(v / ρ), with v = q + ρ · band.
+    """Move the dual q of one band, and leave 2q̃ - q in `band`. The step is
 
-    Moves q, and leaves 2q̃ - q in `band`.
+    q̃ = v - ρ · prox_{weights · ψ / ρ}(v / ρ),  with v = q + ρ · band.
     """
     if isinstance(penalty, L1) and not np.iscomplexobj(band):
         steps = band.dtype.type(rho), band.dtype.type(RELAX)
@@ -29,7 +29,10 @@ def ascend_band(penalty: Penalty, band: Array, dual: Array, weights: Array, rho:
 def ascend_one(
     coefficient: float, dual: float, weight: float, rho: float, relax: float
 ) -> tuple[float, float, float]:
-    """For ψ = |a|, q̃ is a clip to ± weight. Returns the new q, 2q̃ - q and q̃ - q."""
+    """The same step for one coefficient under ψ = |a|, where q̃ is v clipped to ± weight.
+
+    It returns the new q, 2q̃ - q and q̃ - q.
+    """
     move = min(max(dual + rho * coefficient, -weight), weight) - dual
     return dual + relax * move, dual + move + move, move
 

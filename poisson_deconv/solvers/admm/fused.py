@@ -45,6 +45,8 @@ class _UnionTerm(SparsityTerm):
 
 
 class _UndecimatedTerm(SparsityTerm):
+    """The ℓ1 penalty on undecimated wavelets, with each level done in one pass over the rows."""
+
     def __init__(self, dictionary: Undecimated, penalty: Penalty, duals: Array) -> None:
         super().__init__(dictionary, penalty, duals)
         self._transform, self._bands = dictionary, duals.reshape(-1, *dictionary.shape)
@@ -97,7 +99,10 @@ def _ascend_level(
     start: int,
     stop: int,
 ) -> tuple[float, float]:
-    """Analysis, the dual step and synthesis, row by row. Returns the penalty and Σ (q̃ - q)²."""
+    """Analyse one level, move its duals and synthesise their gradient, row by row.
+
+    It returns the value of the penalty and Σ (q̃ - q)².
+    """
     width = image.shape[1]
     smooth, rough, first, second, third = work[0], work[1], work[2], work[3], work[4]
     value = moved = 0.0

@@ -78,7 +78,7 @@ class Admm(ConvexSolver):
 
     @abstractmethod
     def _factor(self, image_metric: Array) -> None:
-        """Prepares M⁻¹, given the symbol of the likelihood's and positivity's share of M."""
+        """Prepare the division by M, given the likelihood's and positivity's share of it."""
 
     def retarget(self, problem: Problem) -> None:
         self.problem, self._count = problem, 0
@@ -114,7 +114,7 @@ class Admm(ConvexSolver):
             dual *= band.penalised * weight / np.maximum(np.abs(dual), weight + 1e-30)
 
     def _progress(self, ascent: Ascent, descent: Descent) -> Step:
-        """Each residual is relative: the primal one to the image, the dual one to the duals."""
+        """Report on a step. The primal residual is relative to x, and the dual one to the duals."""
         level, pixels = self.problem.dataset.level, self._x.size
         image_size = max(self._positivity.image_size, self._least_size)
         # A perfect fit leaves no dual to compare with, so a thousandth of the noise's stands in.

@@ -14,7 +14,9 @@ from poisson_deconv.solvers.admm.terms import RELAX, Ascent
 
 
 class LikelihoodTerm:
-    """With response r, background b and counts y, the step from the blurred sky z is
+    """The likelihood of one frame, with its dual variable q.
+
+    With response r, background b and counts y, the step from the blurred sky z is
 
         q̃ = r - u,  where u > 0 solves  u² - (r - q - ρ(z + b))·u = ρy.
 
@@ -60,9 +62,9 @@ def _ascend(
     start: int,
     stop: int,
 ) -> tuple[float, float, float]:
-    """Leaves η / y in `ratios` (1 where y = 0), with η the predicted counts.
+    """Move the duals of these rows, and return Σ (η - y), the primal residual and Σ q².
 
-    Returns Σ (η - y), the primal residual and Σ q².
+    η is the predicted counts. It leaves η / y in `ratios`, or 1 where y = 0.
     """
     excess = residual = dual_size = 0.0
     one = np.float32(1)

@@ -9,7 +9,7 @@ from poisson_deconv.solvers.admm.terms import RELAX, Ascent
 
 
 class PositivityTerm:
-    """q̃ = min(q + ρ (centre + x), 0)."""
+    """The constraint, with its dual variable q. The step is q̃ = min(q + ρ (centre + x), 0)."""
 
     def __init__(self, centre: Array, shape: tuple[int, ...]) -> None:
         self._centre = centre
@@ -35,7 +35,7 @@ def _ascend(
     start: int,
     stop: int,
 ) -> tuple[float, float]:
-    """Returns Σ (q̃ - q)² and Σ (centre + x)²."""
+    """Move the duals of these rows, and return Σ (q̃ - q)² and Σ (centre + x)²."""
     moved = image_size = 0.0
     zero = rho - rho
     for row in range(max(start, 0), stop):

@@ -40,6 +40,8 @@ def _squared(values: Array) -> float:
 
 
 class Rho:
+    """The step sizes, each a starting value times a factor that is adjusted as the run goes on."""
+
     def __init__(self) -> None:
         self._factors = np.ones(3)
 
@@ -86,7 +88,7 @@ class Rho:
         return float(0.01 * self._factors[2] / self._level)
 
     def adapt(self, count: int, state: State) -> bool:
-        """Call before each iteration; True if the step sizes have changed."""
+        """Adjust the step sizes if that is due, and say whether they have changed."""
         if count < self._due:
             return False
         self._due = max(count + 5, count * 7 // 4)
@@ -111,7 +113,10 @@ class Rho:
     def _ratios(
         self, image: Array, alpha: list[Array], bands: list[Array], duals: list[Array]
     ) -> Array:
-        """sqrt(Σ |Δq|² / ρ  over  Σ ρ |K Δx|²) for each of the three, given the moves."""
+        """How far the duals have moved for each move of the image, in each of the three terms.
+
+        The ratio is the square root of Σ |Δq|² / ρ over Σ ρ |K Δx|².
+        """
         dictionary, rhos, rho = self._problem.dictionary, self.bands(), self.positivity()
         penalised = [index for index, band in enumerate(dictionary.bands) if band.penalised]
         if alpha:

@@ -13,7 +13,7 @@ from poisson_deconv.solvers.admm.terms import Ascent, added
 
 
 class SparsityTerm:
-    """`duals` has one number for each coefficient. Weights and ρ are given for each band."""
+    """The penalty, with one dual for each coefficient. Each band has its own weights and ρ."""
 
     def __init__(self, dictionary: Dictionary, penalty: Penalty, duals: Array) -> None:
         self._dictionary, self._penalty, self._duals = dictionary, penalty, duals
@@ -36,7 +36,10 @@ class SparsityTerm:
     def ascend_image(
         self, image: Array, weights: Sequence[Array], rhos: Sequence[float]
     ) -> tuple[Array, Ascent]:
-        """`ascend` on Φᵀ image. Also returns Φ(2q̃ - q), in an array that the next call reuses."""
+        """The same step on the coefficients of an image.
+
+        It also returns the image Φ(2q̃ - q), in an array that the next call reuses.
+        """
         coefficients, gradient = self._work
         ascent = self.ascend(self._dictionary.analyse(image, coefficients), weights, rhos)
         return self._dictionary.synthesise(coefficients, gradient), ascent

@@ -11,7 +11,9 @@ from poisson_deconv.solvers.problem import Problem
 
 
 class SynthesisAdmm(Admm):
-    """M = ρ + Φᵀ C Φ with C = ρ AᵀA + ρ₊, inverted by Woodbury's identity:
+    """The unknown is the vector of coefficients, from which the image is built.
+
+    M = ρ + Φᵀ C Φ with C = ρ AᵀA + ρ₊, inverted by Woodbury's identity:
 
     M⁻¹(Φᵀg + ρh) = h + Φᵀr / ρ,  where  r = (g - C Φh) / (1 + C Φ ρ⁻¹ Φᵀ).
 

@@ -7,7 +7,7 @@ RELAX = 1.7  # each variable moves this many times as far as plain ADMM would mo
 
 
 class Ascent(NamedTuple):
-    """From the dual step on one term F(K x) of the objective.
+    """What the dual step on one term F(K x) of the objective reports.
 
     value: F(K x).
     primal_residual: Σ ((q̃ - q) / ρ)², which says how far K x is from its split copy.
@@ -18,10 +18,11 @@ class Ascent(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """From the step on x.
+    """What the step on x reports.
 
-    dual_residual: that of Kᵀ(2q̃ - q), which is 0 once the terms' gradients cancel.
-    change: that of the move of the image.
+    dual_residual: the sum of the squares of Kᵀ(2q̃ - q), which is 0 once the terms' gradients
+        cancel.
+    change: the sum of the squares of the image's move.
     """
 
     dual_residual: float

@@ -36,8 +36,10 @@ def _count_matching(finder: SourceFinder, kernel: Array) -> int:
 
 
 def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -> list[Note]:
-    """Nothing real is narrower than the PSF, so one source can show that it is too wide. To show
-    that it is too narrow takes several that are alike, since any one may be a galaxy.
+    """Compare the PSF with the frame's stars, and warn if they differ in width or shape.
+
+    Nothing real is narrower than the PSF, so one source can show that it is too wide. To show that
+    it is too narrow takes several that are alike, since any one may be a galaxy.
     """
     middle = kernel_at((field.origin[0] + field.shape[0] / 2, field.origin[1] + field.shape[1] / 2))
     own = fwhm(middle)

@@ -29,7 +29,11 @@ def _facts(sources: Sources) -> Array:
 
 
 def stars_among(sources: Sources, shape: Shape) -> Array:
-    """Starts from the tightest clump of sizes, and follows it over the frame as the PSF changes."""
+    """Which of the sources are stars.
+
+    It starts from the tightest clump of sizes and shapes, and follows that over the frame as the
+    PSF changes.
+    """
     facts, errors = _facts(sources), np.hypot(sources.errors, _ALIKE)[:, None] * [1, 1.5, 1.5]
     if not len(facts):
         return np.zeros(0, bool)
@@ -54,7 +58,7 @@ def stars_among(sources: Sources, shape: Shape) -> Array:
 
 
 def evidence(stars: Sources) -> float:
-    """Their number, with each counted as far as its size is well enough known to tell a galaxy."""
+    """The number of stars, counting one whose size is poorly known as only a fraction."""
     return float(np.sum(_ALIKE**2 / (_ALIKE**2 + stars.errors**2)))
 
 

@@ -32,7 +32,7 @@ class Field(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """`places` and `widths` are those of the stars that were used, in the frame's pixels."""
+    """A measured PSF, with the places and widths of the stars that it was fitted to."""
 
     model: PolynomialPsf
     places: Array
@@ -62,7 +62,10 @@ def stars_of(
 
 
 def measure_psf(field: Field, degree: Any, given: Array | None = None) -> Measured:
-    """`degree` is a number or "auto". A `given` kernel on the frame's pixels is refined."""
+    """Fit a PSF to the frame's stars, or refine a `given` kernel on the frame's pixels.
+
+    `degree` is that of the polynomial by which it may vary, or "auto".
+    """
     finder = SourceFinder(field.read, field.shape, 8, 1500)
     stars, width, share = stars_of(finder, field.shape, 3.0 if given is None else fwhm(given), 5)
     _require_enough(field.name, stars, share, degree, given is None)
@@ -121,13 +124,13 @@ def _size(kernel: Array, width: float) -> float:
 
 
 def kernel_moments(kernel: Array, width: float) -> Moments:
-    """Measured as a star's are."""
+    """The size and shape of a kernel, measured in the same way as a star's."""
     radius = moment_radius(width)
     return moments(_middle(kernel, 2 * radius + 1)[None], radius)
 
 
 def _middle(image: Array, size: int) -> Array:
-    """Cut or padded to that odd size."""
+    """The middle of an image, cut or padded to this odd size."""
     padded = np.pad(image, size // 2)
     top, left = (side // 2 for side in image.shape)
     return padded[top : top + size, left : left + size]
@@ -149,7 +152,7 @@ def _start(stars: Sources, size: int, step: float, width: float, given: Array | 
 
 
 def _finished(stack: Stack, start: Array, is_given: bool, step: float, sigma: float) -> Array:
-    """The images without their noise and their share of the stars' skies."""
+    """The stack's images, rid of their noise and of the sky that they took from the stars."""
     mean, size = stack.images[0], stack.images.shape[1]
     radius = np.hypot(*radii(size, step))
     edge = (size // 2 - 1 / step) * step
@@ -177,6 +180,7 @@ def _finished(stack: Stack, start: Array, is_given: bool, step: float, sigma: fl
 
 
 def _described(field: Field, model: PolynomialPsf, count: int, width: float, refined: bool) -> Note:
+    """The note that gives the PSF's width and ellipticity, and their range over the frame."""
     places = [
         (model.zero[0] + 0.9 * j * model.scale[0], model.zero[1] + 0.9 * i * model.scale[1])
         for j, i in [(0, 0), *((j, i) for j in (-1, 0, 1) for i in (-1, 0, 1) if model.varies)]

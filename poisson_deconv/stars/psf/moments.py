@@ -11,7 +11,7 @@ _SOFTENING = 0.5  # the variance that a three-tap blur adds; it steadies the sha
 
 
 class Moments(NamedTuple):
-    """For each source. `centres` are from the middle of its stamp.
+    """The size and shape of each source. `centres` are measured from the middle of its stamp.
 
     sizes: the geometric mean of the Gaussian's two standard deviations; NaN if none matched.
     stretches: (yy - xx, 2xy) / (yy + xx), whose length is about the ellipticity.
@@ -26,7 +26,10 @@ class Moments(NamedTuple):
 
 
 def moments(stamps: Array, radius: int) -> Moments:
-    """Only the pixels within `radius` of the middle are used, less the level at that distance."""
+    """Match a Gaussian to the source in each stamp.
+
+    Only the pixels within `radius` of the middle are used, less the level at that distance.
+    """
     middle = stamps.shape[1] // 2
     near = slice(middle - radius, middle + radius + 1)
     y, x = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)

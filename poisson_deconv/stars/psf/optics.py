@@ -17,9 +17,10 @@ from poisson_deconv.stars.psf.measure import Field, Measured, measure_psf
 
 
 class Optics:
-    """For one plane. `given` is a kernel on the output's pixels, a model, or None for "auto".
+    """The PSF of one plane.
 
-    A given kernel has been moved by `shift` already.
+    `given` is a kernel on the output's pixels, a model, or None if the PSF is to be measured. A
+    given kernel has been moved by `shift` already.
     """
 
     def __init__(

@@ -12,7 +12,7 @@ def radii(size: int, step: float) -> tuple[Array, Array]:
 
 
 def moffat(size: int, step: float, sigma: float, stretch: Array, softness: float) -> Array:
-    """Of about unit flux. `softness` is 1 / β, so that 0 is a Gaussian of that `sigma`."""
+    """A Moffat profile of about unit flux. `softness` is 1 / β, so near 0 it is a Gaussian."""
     y, x = radii(size, step)
     squared = (
         (1 - stretch[0]) * y**2 + (1 + stretch[0]) * x**2 - 2 * stretch[1] * x * y
@@ -42,7 +42,7 @@ def fitted_moffat(image: Array, noise: Array, step: float, sigma: float) -> tupl
 
 
 def denoised(image: Array, base: Array, noise: Array, step: float) -> Array:
-    """`base`, plus each part of what `image` adds to it, shrunk by the share that is only noise.
+    """Keep those differences between `image` and the smooth `base` that are not just noise.
 
     The parts are the mean in each ring, a blur of the rest, and what that blur leaves. Each is
     judged ring by ring, so the core is kept whole while the far wings come out smooth.

@@ -18,9 +18,12 @@ _FAINTEST = 12.0  # signal-to-noise ratio
 
 
 class Sources(NamedTuple):
-    """places: the middle pixel of each stamp, in the frame. stamps: photons, NaN where masked.
+    """A table of compact sources, with a cutout of each.
 
-    variances: that of the sky round each.  strengths: signal-to-noise ratios.
+    places: the middle pixel of each stamp, in the frame.
+    stamps: the photons round it, with NaN where masked.
+    variances: that of the sky round it.
+    strengths: its signal-to-noise ratio.
     """
 
     places: Array
@@ -35,7 +38,7 @@ class Sources(NamedTuple):
 
     @property
     def errors(self) -> Array:
-        """Of the logarithm of each size, and of each part of its stretch."""
+        """The error in the logarithm of each size, and in each part of its stretch."""
         return 1.5 / self.strengths
 
 
@@ -44,7 +47,11 @@ def moment_radius(width: float) -> int:
 
 
 class SourceFinder:
-    """`read` gives a region of the frame. At most `most_blocks` squares a side are read."""
+    """Finds about the `most` brightest peaks of a frame.
+
+    `read` gives a region of the frame. Of a large one, only `most_blocks` squares along each side
+    are read.
+    """
 
     def __init__(
         self, read: Callable[[Region], Observation], shape: Shape, most_blocks: int, most: int
@@ -53,7 +60,10 @@ class SourceFinder:
         self._found = [_peaks(read, block, shape, -(-most // len(blocks))) for block in blocks]
 
     def sources(self, width: float, radius: int = 0) -> Sources:
-        """`width` is roughly the stars' FWHM. The stamps reach at least `radius` pixels."""
+        """The peaks that are whole, bright and compact, with stamps that reach `radius` or more.
+
+        `width` is roughly the FWHM of the stars.
+        """
         inner = moment_radius(width)
         cut = np.s_[_MARGIN - max(radius, inner) : _MARGIN + max(radius, inner) + 1]
         places, stamps, variances = (

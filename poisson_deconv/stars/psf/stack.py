@@ -12,7 +12,7 @@ _FLOOR = 0.01  # of a star's light; without it the few brightest stars would dec
 
 
 class Stack:
-    """Each star is  flux · Σ terms[k] · images[k], shifted to its place, plus its own sky.
+    """Models each star as  flux · Σ terms[k] · images[k], shifted to its place, plus a sky.
 
     The images are sampled `step` pixels apart. The stars and the images are fitted in turn, as
     Anderson and King (2000, PASP 112, 1360) do: the residuals of all the stars are carried back to
@@ -41,7 +41,10 @@ class Stack:
         return list(sampling(positions + size // 2, size, count, slope))
 
     def improve(self, judging: bool) -> None:
-        """One turn. Neighbours are masked. With `judging`, stars that fit badly are dropped."""
+        """Refit the stars, mask their neighbours, and then correct the images once.
+
+        With `judging`, the stars that fit badly are dropped.
+        """
         own = np.tensordot(self._terms, self.images, 1)
         (down, across), (down_slope, across_slope) = self._readers(6), self._readers(6, True)
         rows = down @ own
@@ -87,6 +90,7 @@ class Stack:
         self.used = misfits < 2 * np.median(misfits) + 5 * np.sqrt(2 / core.sum())
 
     def _correct(self, residual: Array, weights: Array) -> None:
+        """Carry the stars' residuals back to the images' grid, and correct each sample by them."""
         (down, across), count = self._readers(2), self._terms.shape[1]
         fluxes, size = self._fluxes[:, None, None], self.images.shape[1]
         pulls, strengths = (
