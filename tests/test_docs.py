@@ -21,7 +21,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-def make_files():
+def make_files(page):
     truth = star((32, 32), (14, 17))
     counts = draw(blur(truth)).astype(np.int16)
     Path("tiles").mkdir()
@@ -55,8 +55,10 @@ def make_files():
     for path in ROOT.glob("sample_data/*/*.fits"):
         small = path.relative_to(ROOT)
         small.parent.mkdir(parents=True, exist_ok=True)
-        fits.writeto(small, fits.getdata(path)[:80, :80], fits.getheader(path))
-    Path("sample_data/frame.fits").symlink_to(ROOT / "sample_data/frame.fits")
+        image, header = fits.getdata(path, header=True)
+        fits.writeto(small, image if path.stem == "psf" else image[72:120, 72:120], header)
+    frame = ROOT / "sample_data/frame.fits" if page.name == "tutorial.md" else "../stack.fits"
+    Path("sample_data/frame.fits").symlink_to(frame)
     Path("configs").symlink_to(ROOT / "configs")
 
 
@@ -74,7 +76,7 @@ def command_lines(script):
     ids=lambda p: p.name,
 )
 def test_examples_run(page, cli):
-    make_files()
+    make_files(page)
     Path("survey.csv").write_text("".join(blocks(page, "csv")))
     for line in command_lines("".join(blocks(page, "sh"))):
         line, _, target = line.partition(" > ")
