@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from scipy.ndimage import gaussian_filter
 from sky_helpers import BASE_STARS, FIXED, QUICK, base, draw, moffat, nebula, photometry, put, spot
 
 from poisson_deconv import InputError, deconvolve
@@ -51,6 +52,25 @@ def test_a_psf_that_grows_across_the_frame(cli, tiles):
     errors = flux_errors(catalog, places, fluxes).reshape(7, 7)
     assert len(catalog) == 49
     assert np.abs([np.median(errors[:2]), np.median(errors[-2:])]).max() < 0.02
+
+
+def measured_psf_error(fwhm, sky):
+    """The summed difference between the true PSF and that measured from 36 stars."""
+    rng = np.random.default_rng(2)
+    places = np.reshape(np.mgrid[16:192:32, 16:192:32].T, (-1, 2)) + rng.uniform(-2, 2, (36, 2))
+    mean = sky + sum(1e5 * moffat((192, 192), *at, fwhm, 3) for at in places)
+    psf = deconvolve(draw(mean), "auto", method="rl", n_ext=1).psf
+    return np.abs(psf - moffat(psf.shape, *np.array(psf.shape) // 2, fwhm, 3)).sum()
+
+
+def test_a_narrow_psf_is_not_measured_too_wide():
+    assert measured_psf_error(2.2, 200) < 0.012
+
+
+def test_a_nebula_does_not_become_part_of_the_measured_psf():
+    cloud = gaussian_filter(np.random.default_rng(0).normal(size=(192, 192)), 7)
+    y, x = np.ogrid[:192, :192]
+    assert measured_psf_error(3, 200 + 40 * np.exp(cloud / cloud.std()) * (x > 80) + 4 * y) < 0.03
 
 
 def test_too_few_stars_are_refused_with_what_to_give():

@@ -13,7 +13,7 @@ from poisson_deconv.numerics.arrays import Array, Point, Region, Shape
 from poisson_deconv.numerics.interpolation import sampling
 from poisson_deconv.stars.psf import locus
 from poisson_deconv.stars.psf.moments import Moments, fwhm, moments
-from poisson_deconv.stars.psf.profile import denoised, fitted_moffat, moffat, radii
+from poisson_deconv.stars.psf.profile import denoised, fitted_moffat, fitted_stretch, moffat, radii
 from poisson_deconv.stars.psf.sources import SourceFinder, Sources, moment_radius
 from poisson_deconv.stars.psf.stack import Stack
 
@@ -83,7 +83,7 @@ def measure_psf(field: Field, degree: Any, given: Array | None = None) -> Measur
     start = _start(stars, size, step, width, given)
     stack = Stack(stars, monomials @ to_terms, _middle(start, size), step, width)
     for turn in range(_TURNS):
-        stack.improve(judging=turn >= 2)
+        stack.improve(turn)
     images = np.tensordot(to_terms, _finished(stack, start, given is not None, step, sigma), 1)
     zero = field.origin[0] + (field.shape[0] - 1) / 2, field.origin[1] + (field.shape[1] - 1) / 2
     scale = field.shape[0] / 2, field.shape[1] / 2
@@ -153,29 +153,28 @@ def _start(stars: Sources, size: int, step: float, width: float, given: Array | 
 
 def _finished(stack: Stack, start: Array, is_given: bool, step: float, sigma: float) -> Array:
     """The stack's images, rid of their noise and of the sky that they took from the stars."""
-    mean, size = stack.images[0], stack.images.shape[1]
-    radius = np.hypot(*radii(size, step))
-    edge = (size // 2 - 1 / step) * step
-    noise = np.where(
-        radius <= edge, stack.noise, np.median(stack.noise, axis=(1, 2), keepdims=True)
-    )
-    outer = (radius > 0.75 * edge) & (radius <= edge)
-    # Any constant in the wings could as well be sky, so the profile has to settle that.
-    if is_given:
-        base, constant = _middle(start, size), float(np.mean((mean - _middle(start, size))[outer]))
-    else:
-        base, constant = fitted_moffat(
-            mean, np.where(radius <= edge, noise[0], np.inf), step, sigma
+    size = stack.images.shape[1]
+    radius, edge = np.hypot(*radii(size, step)), (size // 2 - 1 / step) * step
+    inside, fade = radius <= edge, np.clip((edge - radius) / (0.25 * edge), 0, 1)
+    images = np.zeros((len(stack.images), *start.shape))
+    terms = zip(stack.images, stack.noise, stack.chance_errors(), strict=True)
+    for k, (image, noise, errors) in enumerate(terms):
+        # Any constant in the wings could as well be sky, so a smooth profile has to settle that.
+        if k:
+            base, level = fitted_stretch(
+                image, _middle(images[0], size), np.where(inside, noise, np.inf)
+            )
+        elif is_given:
+            base = _middle(start, size)
+            level = float(np.mean((image - base)[inside & (fade < 1)]))
+        else:
+            base, level = fitted_moffat(image, np.where(inside, noise, np.inf), step, sigma)
+        image, noise = (
+            np.where(inside, image - level, base),
+            np.where(inside, noise, np.median(noise)),
         )
-    fade = np.clip((edge - radius) / (0.25 * edge), 0, 1)
-    images = np.zeros((len(noise), *start.shape))
-    images[0] = start if is_given else base
-    for k, image in enumerate(stack.images):
-        own = base * (k == 0)
-        level = constant if k == 0 else np.mean(image[outer])
-        images[k] += _middle(
-            fade * (denoised(image - level, own, noise[k], step) - own), len(start)
-        )
+        images[k] = start if is_given and not k else _middle(base, len(start))
+        images[k] += _middle(fade * (denoised(image, base, noise, errors, step) - base), len(start))
     return images / (images[0].sum() * step**2)
 
 

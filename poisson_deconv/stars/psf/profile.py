@@ -5,6 +5,8 @@ from scipy import ndimage
 
 from poisson_deconv.numerics.arrays import Array
 
+_BROAD = 1.2  # the standard deviation of the blur that sets apart broad structure, in pixels
+
 
 def radii(size: int, step: float) -> tuple[Array, Array]:
     y, x = np.ogrid[:size, :size]
@@ -41,11 +43,24 @@ def fitted_moffat(image: Array, noise: Array, step: float, sigma: float) -> tupl
     return profile(best), float(1e-4 * best[5])
 
 
-def denoised(image: Array, base: Array, noise: Array, step: float) -> Array:
+def fitted_stretch(image: Array, base: Array, noise: Array) -> tuple[Array, float]:
+    """The small stretch of `base`, and the constant, that match a term of its variation best.
+
+    The core then shows how the wings vary, which is lost in the noise of the wings themselves.
+    """
+    (y, x), (down, across) = radii(len(base), 1), np.gradient(base)
+    terms = np.array([base, y * down, x * across, x * down + y * across, np.ones_like(base)])
+    errors = np.hypot(noise, 0.003 * base)
+    best = np.linalg.lstsq((terms / errors).reshape(5, -1).T, (image / errors).ravel())[0]
+    return np.tensordot(best[:-1], terms[:-1], 1), float(best[-1])
+
+
+def denoised(image: Array, base: Array, noise: Array, errors: Array, step: float) -> Array:
     """Keep those differences between `image` and the smooth `base` that are not just noise.
 
     The parts are the mean in each ring, a blur of the rest, and what that blur leaves. Each is
     judged ring by ring, so the core is kept whole while the far wings come out smooth.
+    The noise of a part is that of the photons, or that in the example `errors` if it is larger.
     """
     radius = np.hypot(*radii(len(image), step))
     rings = np.unique(np.floor(4 * np.log1p(radius / 1.5)), return_inverse=True)[1].reshape(
@@ -59,18 +74,22 @@ def denoised(image: Array, base: Array, noise: Array, step: float) -> Array:
     def spread(values: Array) -> Array:
         return np.interp(radius, by_ring(radius), values)
 
-    rest, variance = image - base, by_ring(noise**2)
-    means = by_ring(rest)
+    def kept_share(power: Array, photons: Array, examples: Array, margin: float) -> Array:
+        # So few examples give only a rough idea of their power, so it counts double.
+        chance = margin * np.maximum(photons, 2 * examples)
+        return np.clip(1 - chance / (power + 1e-300), 0, 1)
+
+    rest, variance, sigma = image - base, by_ring(noise**2), _BROAD / step
+    means, chance = by_ring(rest), np.mean([by_ring(error) ** 2 for error in errors], axis=0)
+    means *= kept_share(means**2, variance / counts, chance, 2)
     # In the core a ring's mean is too coarse to help, and the finer parts hold everything.
-    kept = spread(
-        means
-        * np.clip(1 - 2 * variance / counts / (means**2 + 1e-300), 0, 1)
-        * (counts * step**2 > 40)
-    )
-    broad = ndimage.gaussian_filter(rest - kept, 1.2 / step)
-    result = base + kept
-    for part, share in ((broad, step**2 / (4 * np.pi * 1.2**2)), (rest - kept - broad, 1.0)):
-        result = result + part * spread(
-            np.clip(1 - 1.5 * share * variance / (by_ring(part**2) + 1e-300), 0, 1)
-        )
-    return result
+    rest -= (kept := spread(means * (counts * step**2 > 40)))
+    broad = ndimage.gaussian_filter(rest, sigma)
+    blurred = ndimage.gaussian_filter(errors, (0, sigma, sigma))
+    for part, examples, photons in (
+        (broad, blurred, variance / (4 * np.pi * sigma**2)),
+        (rest - broad, errors - blurred, variance),
+    ):
+        chance = by_ring(np.mean(examples**2, axis=0))
+        kept += part * spread(kept_share(by_ring(part**2), photons, chance, 1.5))
+    return base + kept

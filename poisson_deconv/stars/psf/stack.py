@@ -5,9 +5,10 @@ from scipy import ndimage
 
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.interpolation import sampling
-from poisson_deconv.stars.psf.profile import radii
 from poisson_deconv.stars.psf.sources import Sources
+from poisson_deconv.stars.psf.surroundings import Surroundings
 
+_EXAMPLES, _WEIGHING_TURNS = 8, 5
 _FLOOR = 0.01  # of a star's light; without it the few brightest stars would decide everything
 
 
@@ -28,10 +29,10 @@ class Stack:
         self.used = np.ones(len(terms), bool)
         self._offsets, self._fluxes = stars.moments.centres.copy(), stars.moments.fluxes.copy()
         self._data, self._clean = np.nan_to_num(stars.stamps), np.isfinite(stars.stamps)
-        self._radius = np.hypot(*radii(stars.stamps.shape[1], 1))
-        self._outer = self._radius > 0.75 * (stars.stamps.shape[1] // 2)
-        outskirts = np.ma.masked_invalid(stars.stamps[:, self._outer])
-        self._skies = np.ma.median(outskirts, axis=1).filled(0)
+        self._around = Surroundings(stars.stamps, width)
+        outskirts = np.ma.masked_invalid(stars.stamps[:, self._around.outskirts])
+        self._skies = np.ma.median(outskirts, axis=1).filled(0)[:, None, None]
+        self._clutter, self._leverage = np.zeros((len(terms), 1, 1)), np.zeros(len(terms))
         # The images must not drift, since the stars' places would simply follow them.
         self._drifts = [gradient / np.linalg.norm(gradient) for gradient in np.gradient(start)]
 
@@ -40,11 +41,33 @@ class Stack:
         positions = (np.arange(side) - side // 2 - self._offsets.T[:, :, None]) / self._step
         return list(sampling(positions + size // 2, size, count, slope))
 
-    def improve(self, judging: bool) -> None:
-        """Refit the stars, mask their neighbours, and then correct the images once.
+    def improve(self, turn: int) -> None:
+        """Refit the stars and their surroundings, and then correct the images once.
 
-        With `judging`, the stars that fit badly are dropped.
+        The first turns find how much each star should count, and the later ones drop bad stars.
         """
+        light, variance, residual, moves = self._refit_stars()
+        if turn < _WEIGHING_TURNS:
+            # A star on a nebula must count for less, or the nebula would become part of the PSF.
+            uneven = self._around.unevenness(self._as_if_left_out(residual))
+            self._clutter = np.maximum(uneven - 1.5 * self._stars.variances, 0)[:, None, None]
+        tolerant = variance + (0.03 * light) ** 2
+        self._clean = self._around.clean(residual, tolerant, self._clutter, self._fluxes)
+        lift = self._around.plane(residual, self._clean)
+        self._skies, residual = self._skies + lift, residual - lift
+        variance += self._clutter
+        if turn >= 2:
+            self._judge(residual, tolerant + self._clutter)
+        self._residual, self._weights = residual, self._clean / variance * self.used[:, None, None]
+        far = self._weights[:, self._around.outskirts].mean(axis=1)
+        scaled = self._terms * (np.sqrt(far) * self._fluxes)[:, None]
+        self._leverage = np.sum(scaled * np.linalg.pinv(scaled).T, axis=1)
+        change, self.noise = self._correction(residual)
+        self.images += change
+        self._offsets += moves
+
+    def _refit_stars(self) -> tuple[Array, Array, Array, Array]:
+        """Fit the fluxes. Returns each star's light, variance, residual and move in position."""
         own = np.tensordot(self._terms, self.images, 1)
         (down, across), (down_slope, across_slope) = self._readers(6), self._readers(6, True)
         rows = down @ own
@@ -52,50 +75,43 @@ class Stack:
         design = np.stack([model, down_slope @ own @ across.mT, rows @ across_slope.mT], axis=1)
         light = np.maximum(self._fluxes[:, None, None] * model, 0)
         variance = self._stars.variances[:, None, None] + light + (_FLOOR * light) ** 2
-        weights = self._clean / variance
-        excess = self._data - self._skies[:, None, None]
-        flat = design.reshape(len(design), 3, -1)
-        weighted = flat * (weights * (self._radius < 2 * self._width + 1)).reshape(len(flat), 1, -1)
-        solution = (
-            np.linalg.pinv(weighted @ flat.mT) @ weighted @ excess.reshape(len(flat), -1, 1)
-        )[..., 0]
-        residual = excess - np.sum(solution[:, :, None, None] * design, axis=1)
-        tolerant = variance + (0.03 * light) ** 2
-        self._clean = self._without_neighbours(residual, tolerant)
-        outer = self._clean * self._outer / variance
-        lift = np.sum(outer * residual, axis=(1, 2)) / (outer.sum(axis=(1, 2)) + 1e-30)
-        self._skies += lift
-        residual -= lift[:, None, None]
+        weights = self._clean * (self._around.radius < 2 * self._width + 1) / variance
+        excess, flat = self._data - self._skies, design.reshape(len(design), 3, -1)
+        weighted = flat * weights.reshape(len(flat), 1, -1)
+        sums = weighted @ excess.reshape(len(flat), -1, 1)
+        solution = (np.linalg.pinv(weighted @ flat.mT) @ sums)[..., 0]
         self.used &= solution[:, 0] > 0
         self._fluxes = np.maximum(solution[:, 0], 1e-6)
-        if judging:
-            self._judge(residual, tolerant)
-        self._correct(residual, self._clean / variance * self.used[:, None, None])
-        self._offsets -= np.clip(solution[:, 1:] / (self._step * self._fluxes[:, None]), -0.5, 0.5)
+        # The slopes are for a move of one sample, which is `step` pixels.
+        moves = -np.clip(self._step * solution[:, 1:] / self._fluxes[:, None], -0.5, 0.5)
+        return light, variance, excess - np.sum(solution[:, :, None, None] * design, axis=1), moves
 
-    def _without_neighbours(self, residual: Array, variance: Array) -> Array:
-        valid, sigma = np.isfinite(self._stars.stamps), max(self._width / 3, 0.7)
-        smooth = ndimage.gaussian_filter(valid * residual, (0, sigma, sigma))
-        if len(smooth) > 2:  # what most stars share is the model's fault, not a neighbour
-            fluxes = self._fluxes[:, None, None]
-            smooth -= fluxes * np.maximum(np.quantile(smooth / fluxes, 0.25, axis=0), 0)
-        bright = smooth * (2 * np.sqrt(np.pi) * sigma) > 4 * np.sqrt(variance)
-        bright &= self._radius > 2 * self._width
-        others = ndimage.maximum_filter(bright, (0, *[2 * round(1.5 * sigma) + 1] * 2))
-        return valid & ~(others & (self._radius > 1.5 * self._width))
+    def _as_if_left_out(self, residual: Array) -> Array:
+        """A star with much weight has drawn the images towards itself, which hides its error."""
+        return residual / np.maximum(1 - self._leverage, 0.2)[:, None, None]
 
     def _judge(self, residual: Array, variance: Array) -> None:
-        scores, core = self._clean * residual / np.sqrt(variance), self._radius < 1.5 * self._width
-        misfits = np.mean(scores[:, core] ** 2, axis=1)
+        """Keep the stars whose cores fit about as well as most do."""
+        core = self._around.radius < 1.5 * self._width
+        misfits = np.mean((self._clean * residual**2 / variance)[:, core], axis=1)
         self.used = misfits < 2 * np.median(misfits) + 5 * np.sqrt(2 / core.sum())
 
-    def _correct(self, residual: Array, weights: Array) -> None:
-        """Carry the stars' residuals back to the images' grid, and correct each sample by them."""
+    def chance_errors(self) -> Array:
+        """Several examples of the error in `images`, from the residuals with random signs.
+
+        Unlike `noise`, they show which errors neighbouring samples have in common.
+        """
+        residual = self._as_if_left_out(self._residual)
+        signs = np.random.default_rng(0).choice([-1, 1], (_EXAMPLES, len(residual), 1, 1))
+        return np.stack([self._correction(sign * residual)[0] for sign in signs], axis=1)
+
+    def _correction(self, residual: Array) -> tuple[Array, Array]:
+        """The change in the images that explains the stars' residuals best, and its noise."""
         (down, across), count = self._readers(2), self._terms.shape[1]
         fluxes, size = self._fluxes[:, None, None], self.images.shape[1]
         pulls, strengths = (
             (down.mT @ values @ across).reshape(len(values), -1)
-            for values in (weights * fluxes * residual, weights * fluxes**2)
+            for values in (self._weights * fluxes * residual, self._weights * fluxes**2)
         )
         if self._step < 1:  # few stars may leave samples between their pixels empty
             pulls, strengths = (
@@ -111,5 +127,4 @@ class Stack:
         moves = (inverses @ (pulls.T @ self._terms)[..., None]).T.reshape(count, size, size)
         for drift in self._drifts:
             moves -= drift * np.sum(moves * drift, axis=(1, 2), keepdims=True)
-        self.images += moves
-        self.noise = np.sqrt(np.einsum("pkk->kp", inverses)).reshape(count, size, size)
+        return moves, np.sqrt(np.einsum("pkk->kp", inverses)).reshape(count, size, size)
