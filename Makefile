@@ -10,7 +10,7 @@ demo: .venv/installed
 	@echo "The restored image is results/frame.fits; results/frame.png shows it."
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

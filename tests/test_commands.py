@@ -72,7 +72,7 @@ def test_run_writes_what_it_promises_and_its_log_repeats_it(cli):
         (f"{RUN} -o truth.fits", "--overwrite"),
         (f"{RUN} --log nowhere/log.json", "folder"),
         (f"{RUN} --plot p.txt", "p.txt"),
-        (f"{RUN} --catalog c.fits --weights uniform", "point part"),
+        (f"{RUN} --catalog c.fits --weights uniform", "default method"),
         (f"{RUN} --theta 2", "theta"),
         (f"{RUN} --gamma nan", "gamma"),
         (f"{RUN} truth.fits", "batch"),

@@ -85,7 +85,7 @@ def test_examples_run(page, cli):
             for word in shlex.split(line, comments=True)[1:]
             for name in (glob.glob(word) if "*" in word else [word])
         ]
-        words += ["--n-ext", "20"] * ("ppxa" in words)  # the paper's solver is slow
+        words += ["--n-ext", "20"] * ("ppxa" in words or "--guide" in words)  # these are slow
         before, done = set(Path().rglob("*")), cli("", *words)
         if target:
             Path(target).write_text(done.out, encoding="utf-8")
@@ -98,6 +98,12 @@ def test_examples_run(page, cli):
 def test_links_resolve(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
+
+
+def test_no_two_examples_write_the_same_file():
+    scripts = "".join(script for page in PAGES for script in blocks(page, "sh"))
+    names = re.findall(r"(?:-o|--plot|--catalog|--out-dir) (\S+)", scripts)
+    assert len(names) == len(set(names))
 
 
 def test_the_python_functions_document_every_argument_and_attribute():

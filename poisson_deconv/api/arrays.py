@@ -66,7 +66,8 @@ def observe_array(
         lambda _: ([claim], ""), [] if kernel is None else [on_detector(kernel, own.upsample)]
     )
     detector = Detector(Pixels("counts", image.shape, 1, read), own, hints)
-    field = Field("counts", image.shape, own.origin_in((1.0, 1.0)), partial(detector.observe, 0))
+    origin, observe = own.origin_in((1.0, 1.0)), partial(detector.observe, 0)
+    field = Field("counts", image.shape, origin, observe, detector.masked_share)
     optics = Optics(field, kernel, own)
     mean, variation = optics.over(whole(image.shape))
     observation = replace(field.read(whole(image.shape)), psf=mean, variation=variation)

@@ -51,13 +51,14 @@ def conclude(record: dict[str, Any], terminal: Terminal) -> int:
     count = record["iterations"]
     stop = f"{record['stop_reason']} after {count} iteration{'s' * (count != 1)}"
     stop += f", in {pieces} pieces" * (pieces > 1) + f", {record['seconds']['total']:.1f} s"
+    where = ", on the pixels that are not masked" * bool(record["inputs"][0]["masked"])
     if not terminal.quiet:
         terminal.table(
             [
                 ("gamma", gamma),
                 ("stop", stop),
                 ("fit", f"reduced chi2 {number(record['fit']['chi2'], 3)}"),
-                ("flux", f"{number(flux['in'], 6)} in, {number(flux['out'], 6)} out"),
+                ("flux", f"{number(flux['in'], 6)} in, {number(flux['out'], 6)} out{where}"),
                 *(("wrote", path) for path in record["outputs"]),
             ]
         )

@@ -23,7 +23,7 @@ _DESCRIPTIONS = {
     "dec": "declination, ICRS",
     "glon": "galactic longitude",
     "glat": "galactic latitude",
-    "flux": "in the unit of the restored image",
+    "flux": "summed over the pixels of the restored image",
     "flux_error": "one standard deviation",
     "significance": "in standard deviations",
     "x_error": "one standard deviation",

@@ -92,9 +92,8 @@ class Frame:
         measuring = self.psf_argument.is_auto or self.settings.psf_refine
         for plane in range(self.image.planes if measuring else len(given)):
             name = self.name + f" plane {plane + 1}" * bool(self.image.cube_shape)
-            field = Field(
-                name, self.image.shape, self.origin, partial(self._detector.observe, plane)
-            )
+            read = partial(self._detector.observe, plane)
+            field = Field(name, self.image.shape, self.origin, read, self._detector.masked_share)
             self.optics.append(Optics(field, given[plane % len(given)], self.settings, shift))
         found = [note for optics in self.optics for note in optics.notes]
         self.notes += notes + [note for note in found if note.text]

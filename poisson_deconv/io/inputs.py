@@ -168,6 +168,7 @@ class Inputs:
             if not binned and getattr(settings, name) is not None:
                 raise InputError(
                     f"{self._frames[0].name}: is an image, and {name} is for event lists; remove it"
+                    + ", and save the part that you want as an image" * (name == "region")
                 )
         resolved = [frame.resolved() for frame in self._frames]
         changes = {}

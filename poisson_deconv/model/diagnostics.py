@@ -95,7 +95,8 @@ class Fit:
                 f"the result lacks {-excess / flux:.0%} of the flux in the data: the penalty dims "
                 "it; use a smaller --gamma, or a free coarse band and no dirac"
             ]
-        text = f"{excess / flux:.0%} of the result's flux is not in the data"
+        share = f"{excess / flux:.0%}" if excess < flux else "all"
+        text = f"{share} of the result's flux is not in the data"
         if self.background:
             text += (
                 " less the background: the result cannot go below 0, "

@@ -87,8 +87,8 @@ def _check_request(job: Job, inputs: Sequence[Path]) -> None:
         catalog_format(job.catalog)
         if not job.settings.has_points:
             raise InputError(
-                f"{job.catalog}: these settings give no point part to list; "
-                "use adaptive weights and a dictionary such as undecimated+dirac"
+                f"{job.catalog}: only the default method fits stars to list; leave out --method "
+                "and --weights, and keep dirac in any --dictionary, as in undecimated+dirac"
             )
 
 
@@ -183,7 +183,8 @@ def _plot(
 
     title = ", ".join(local_path(spec).name for spec in job.observations)
     if job.gammas is None:
-        figure = figures.run_figure(title, record, preview, inputs.wcs)
+        unit = str(inputs.header.get("BUNIT", "")).strip()[:24]
+        figure = figures.run_figure(title, record, preview, inputs.wcs, unit)
     else:
         figure = figures.sweep_figure(title, record)
     figures.save(figure, path, format)

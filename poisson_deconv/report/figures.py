@@ -46,15 +46,16 @@ def show_image(axes: Any, image: Array, title: str, **style: Any) -> None:
         bar.minorticks_off()
 
 
-def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any) -> Figure:
+def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any, unit: str) -> Figure:
     figure = new_figure(title, 14, 7)
     grid = figure.add_gridspec(2, 6, height_ratios=[1.7, 1])
     extent = -0.5, preview.shape[1] - 0.5, -0.5, preview.shape[0] - 0.5
     data, image, residual = preview.images()
     chi2, shared = record["fit"]["chi2"], stretch(image)
+    label = f" ({unit})" if unit else ""
     panels: list[tuple[Array, str, dict[str, Any]]] = [
-        (data, "data, in the result's unit", {"norm": shared}),
-        (image, "restored", {"norm": shared}),
+        (data, "data" + label, {"norm": shared}),
+        (image, "restored" + label, {"norm": shared}),
         (
             residual,
             "residual (σ)" + (f", reduced χ² = {chi2:.2f}" if chi2 else ""),

@@ -42,6 +42,8 @@ class PsfArgument:
                 f"--psf {self.spec}: no such file; for stars with a FWHM of {width} pixels, "
                 f"give --psf gaussian:{width}"
             )
+        if re.fullmatch(r"[A-Za-z]+[:=][\d.,]+", self.spec) and not os.path.lexists(self.spec):
+            analytic_psf(self.spec)  # refuses a misspelt formula by name
         self.is_auto = is_auto(self.spec)
         self.source: FitsImage | None = None
         self.model: FieldPsf | None = None

@@ -70,7 +70,9 @@ class Adaptive(ConvexMethod):
 
     @classmethod
     def defaults(cls, dataset: Dataset, settings: Settings) -> dict[str, Any]:
-        return super().defaults(dataset, settings) | {"n_ext": 1000, "delta": 1e-4}
+        # Without the guide the solver starts far from its answer.
+        most = 1000 if settings.is_guided else 3000
+        return super().defaults(dataset, settings) | {"n_ext": most, "delta": 1e-4}
 
     @classmethod
     def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
@@ -96,7 +98,9 @@ class Adaptive(ConvexMethod):
         dataset, settings = self.dataset, self.settings
         if self._found is None:
             if not settings.is_guided:
-                stars = separation.stars_in_data(dataset) if settings.has_points else Stars.none()
+                stars = (
+                    separation.stars_without_guide(dataset) if settings.has_points else Stars.none()
+                )
                 self._found = stars, None
             elif settings.has_points:
                 self._found = separation.stars_by_guide(dataset, self._seen_sharply(), monitor)

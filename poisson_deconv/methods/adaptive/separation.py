@@ -1,6 +1,6 @@
 """Telling the stars from the rest of the sky. The guide and the fit of the stars take turns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -78,12 +78,21 @@ def finished(starless: Starless, draft: Draft, trust: float, monitor: Monitor) -
     return predict(starless.dataset, starless.light, trust, monitor, stages, draft).sky
 
 
-def stars_in_data(
-    dataset: Dataset, significances: Sequence[float] = (THRESHOLD, THRESHOLD), contrast: float = 0
-) -> Stars:
-    """The stars that can be found without the guide, in one round for each of `significances`.
+def stars_without_guide(dataset: Dataset) -> Stars:
+    """All the stars, with a blur of the light that they leave standing in for the guide."""
+    levels = round(np.log2(max(dataset.width, 1))) + 1
+    return _stars_in_data(dataset, [THRESHOLD] * 3, 0, lambda rest: rest.first_guess(levels) + 1e-3)
 
-    A later round finds the stars that brighter ones hid in the first.
+
+def _stars_in_data(
+    dataset: Dataset,
+    significances: Sequence[float],
+    contrast: float,
+    level_of: Callable[[Dataset], Array],
+) -> Stars:
+    """The stars that stand out in the data, found in one round for each of `significances`.
+
+    A later round finds those that brighter ones hid. `level_of` gives the sky beneath the stars.
     """
     stars, beneath = Stars.none(), rough_level(dataset)
     tried = np.zeros(dataset.shape, bool)
@@ -95,7 +104,7 @@ def stars_in_data(
         # The wings of bright stars are at first taken for the level beneath them.
         for _ in range(1 if stars.size else 2):
             candidates = StarFit(dataset, beneath, _ROUGH).fitted(candidates, _ROUGH_STEPS)
-            beneath = rough_level(Starless.of(dataset, candidates).lit())
+            beneath = level_of(Starless.of(dataset, candidates).lit())
         stars = selected(dataset, StarFit(dataset, beneath, _ROUGH), candidates)[0]
         tried = cores(dataset, found)
     return stars
@@ -104,7 +113,11 @@ def stars_in_data(
 def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[Stars, Draft]:
     """The stars, and a draft of the rest of the sky. Any `given` stars are taken as a start."""
     monitor.stage("finding stars")
-    stars = given if given.size else stars_in_data(dataset, (_BRIGHT, _GLARING), _CONTRAST)
+    stars = (
+        given
+        if given.size
+        else _stars_in_data(dataset, (_BRIGHT, _GLARING), _CONTRAST, rough_level)
+    )
     for _ in range(2):
         draft = drafted(dataset, stars, monitor)
         sky = draft.sky

@@ -1,5 +1,6 @@
 """The one calibration of an image: how its pixels turn into photons, and which hold data."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -61,6 +62,10 @@ class Detector:
         self._calibrate(samples, variances)
         self._store, self.masked, self.reasons = ReasonStore(), 0, Counter[str]()
         self._scan()
+
+    @property
+    def masked_share(self) -> float:
+        return self.masked / (self._pixels.planes * math.prod(self._pixels.shape))
 
     def observe(self, plane: int, region: Region) -> Observation:
         """A region in photons. Its PSF is a single point, which the caller must replace."""
@@ -255,11 +260,13 @@ class Detector:
         if self.masked == total:
             raise InputError(f"{name}: no pixel is usable; check --gain, --saturation and the mask")
         if harmless:
-            text = f"{name}: flags that do not mean bad are ignored: {', '.join(sorted(harmless))}"
+            text = f"{name}: flags that alone do not make a pixel unusable are ignored: "
+            text += ", ".join(sorted(harmless))
             self.notes.append(Note("mask", f"{text} (--mask-bits chooses others)"))
         if self.masked:
             parts = (f"{count} {MEANINGS[Reason[key]]}" for key, count in self.reasons.items())
             text = f"{name}: masked {self.masked} of {total} pixels: {'; '.join(parts)}"
+            text += " (some for several reasons)" * (self.reasons.total() > self.masked)
             found = sum(self.reasons[key] for key in ("HIT", "LINE", "LOW"))
             self.notes.append(Note("mask", text, self.masked > total / 2 or found > 0.03 * total))
 

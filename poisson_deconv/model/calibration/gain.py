@@ -111,7 +111,7 @@ class Calibrator:
 
         If the map is a weight, it may be right only up to a factor.
         """
-        grain, name = measure_grain(self._samples, variances), self._name
+        grain = measure_grain(self._samples, variances)
         usual = grain.mapped if grain else float(np.nanmedian(np.concatenate(variances)))
         level = grain.level if grain else float(np.median(self._values))
         scale = self._map_scale(grain, label, is_weight) if grain else 1.0
@@ -119,24 +119,43 @@ class Calibrator:
         if self._given or (slope is None and self._claims and self._claims[0].firm):
             claim = self._claims[0]
         elif slope is not None:
-            claim = Claim(1 / (scale * slope), f"how {label} grows with the image")
+            claim = Claim(1 / (scale * slope), f"from how {label} grows with the light")
         else:
             claim = self._measured_claim(level, scale * usual)
         photons = claim.gain**2 * scale * usual
         if photons < _GAUSSIAN and np.mean(claim.gain * (self._values - level) < -photons) > 0.002:
             gain = claim.gain * (_GAUSSIAN / photons) ** 0.5
             claim = Claim(gain, f"{claim.source}, raised since the noise is Gaussian")
-        kind = "includes" if slope else "leaves out"
-        self.notes.append(
-            Note("noise", f"{name}: noise from {label}, which {kind} the sources' own")
-        )
-        self._say(claim._replace(doubt=""))
+        self._describe_map(label, bool(slope), claim)
         noise_map = NoiseMap(
             scale, slope is not None, level, usual, float(np.quantile(self._values, 0.02))
         )
         pedestal = claim.gain**2 * scale * usual - claim.gain * level
         calibration = Calibration(claim.gain, 0, 0, pedestal, claim.source, noise_map)
         return self._finished(calibration, grain and grain._replace(sure=True))
+
+    def _describe_map(self, label: str, follows_sources: bool, claim: Claim) -> None:
+        name, settings = self._name, self._settings
+        kind = "includes" if follows_sources else "leaves out"
+        text = f"{name}: noise from {label}, which {kind} the sources' own photon noise"
+        self.notes.append(Note("noise", text))
+        self._say(claim._replace(doubt=""))
+        remedy = "give --variance none to ignore the map"
+        if settings.read_noise or settings.sky:
+            text = f"{name}: {label} holds all the noise, so --sky and --read-noise are not used"
+            self.notes.append(Note("noise", f"{text}; {remedy}", True))
+        # Noise above the photons' has many causes, but noise far below theirs is suspect.
+        stated = next((one for one in self._claims if one.firm), claim)
+        if (
+            follows_sources
+            and claim.gain > 3 * stated.gain
+            and not (self.grain and self.grain.sure)
+        ):
+            text = (
+                f"{name}: {label} is too low for the header's gain of {stated.gain:.4g} "
+                f"({stated.source}); if the fit is poor, {remedy}"
+            )
+            self.notes.append(Note("noise", text, True))
 
     def pedestal_for(self, calibration: Calibration) -> float:
         """The pedestal that these samples need under that gain."""

@@ -40,9 +40,11 @@ def fit_pedestal(
         return calibration, []
     text = (
         f"{name}: {negative.size / values.size:.1%} of the pixels are negative, so the noise was "
-        f"measured and an offset of {pedestal / calibration.gain:.4g} image units assumed; "
-        "give --sky and --read-noise if you know them"
+        f"measured and an offset of {pedestal / calibration.gain:.4g} image units assumed"
     )
+    stated = {"--sky": calibration.sky, "--read-noise": calibration.read_noise}
+    if lacking := [flag for flag, value in stated.items() if not value]:
+        text += f"; give {' and '.join(lacking)} if you know {'them' if lacking[1:] else 'it'}"
     # The margin keeps the lowest pixel at or above zero through rounding.
     return replace(calibration, pedestal=calibration.pedestal + float(pedestal) * (1 + 1e-9)), [
         Note("sky", text, True)

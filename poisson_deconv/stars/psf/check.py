@@ -64,7 +64,8 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
     stretches = stars.moments.stretches - [one.stretches[0] for one in expected]
     stretch = np.hypot(*np.average(stretches, axis=0, weights=weights))
     trend = _trend(ratios, weights, terms(stars.places, field.shape, 1 if count < 18 else 2))
-    seen = own * np.exp(ratio)
+    # The size of a kernel that is hardly wider than a pixel is too uncertain to scale from.
+    seen = own * np.exp(ratio) if own > 1.5 else 2.355 * np.median(stars.moments.sizes)
     alike = share >= 0.4 if count > 2 else count == 2 and share == 1 and error < 0.012
     alike = alike and evidence(stars) > 1.5
     alike = alike and not (ratio > _TOLERATED and _count_matching(finder, middle) >= 2)
@@ -72,7 +73,10 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
     # An undersampled star looks wider when it lies between pixels than the centred kernel does.
     tolerated = max(_TOLERATED, 0.3 * (1.9 - own))
     if abs(ratio) > max(tolerated, 3 * error) and (ratio < 0 or alike):
-        cause = f"have a FWHM of {seen:.2f} pixels, {np.expm1(ratio):+.0%} from the PSF's {own:.2f}"
+        cause = (
+            f"have a FWHM of {seen:.2f} pixels when matched by the PSF's shape, "
+            f"{seen / own - 1:+.0%} from its {own:.2f}"
+        )
     elif alike and stretch > max(2 * tolerated, 5 * error):
         cause = f"differ from the PSF by {stretch:.2f} in ellipticity"
     elif count >= 8 and trend > 1.5 * tolerated:

@@ -29,6 +29,7 @@ class Field(NamedTuple):
     shape: Shape
     origin: Point
     read: Callable[[Region], Observation]
+    masked: float = 0.0  # the share of its pixels
 
 
 class Measured(NamedTuple):
@@ -68,7 +69,7 @@ def measure_psf(field: Field, degree: Any, given: Array | None = None) -> Measur
     """
     finder = SourceFinder(field.read, field.shape, 8, 1500)
     stars, width, share = stars_of(finder, field.shape, 3.0 if given is None else fwhm(given), 5)
-    _require_enough(field.name, stars, share, degree, given is None)
+    _require_enough(field, stars, share, degree, given is None)
     most = max(_MOST_PIXELS // stars.stamps[0].size, 60)
     stars = stars.rows(np.argsort(-stars.strengths)[:most])
     degree = locus.best_degree(stars, field.shape) if degree == "auto" else degree
@@ -100,15 +101,17 @@ def measure_psf(field: Field, degree: Any, given: Array | None = None) -> Measur
 
 
 def _require_enough(
-    name: str, stars: Sources, share: float, degree: Any, from_nothing: bool
+    field: Field, stars: Sources, share: float, degree: Any, from_nothing: bool
 ) -> None:
-    count = len(stars.places)
+    name, count = field.name, len(stars.places)
     # A few faint sources, among many that are larger, are as likely to be small galaxies.
     doubtful = count < 8 and share < (0.25 if locus.evidence(stars) > 1.2 else 0.7)
     if not count or (from_nothing and (count < _FEWEST_STARS or doubtful)):
         remedy = (
             "a PSF file or --psf gaussian:FWHM" if from_nothing else "the PSF without --psf-refine"
         )
+        if field.masked > 0.5:
+            remedy += f", or check the mask, which leaves out {field.masked:.0%} of the pixels"
         raise InputError(
             f"{name}: too few stars to measure a PSF from ({count} that are bright, whole and "
             f"alike); give {remedy}"
