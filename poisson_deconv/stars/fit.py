@@ -36,6 +36,9 @@ class Measures(NamedTuple):
     widening: Array
     widening_error: Array
 
+    def rows(self, chosen: Array) -> "Measures":
+        return Measures(*(column[chosen] for column in self))
+
 
 class _Frame(NamedTuple):
     """A measurement as the current stars predict it. `variance` is the error in their `light`."""

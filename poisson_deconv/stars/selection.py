@@ -37,7 +37,7 @@ def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, 
         if not np.any(outshone | (doubtful & (nearest >= 0))):
             break
         stars, strength = stars.rows(~doubtful), strength[~doubtful]
-        measures = type(measures)(*(column[~doubtful] for column in measures))
+        measures = measures.rows(~doubtful)
     allowed = _UNRESOLVED + 0.03 * (dataset.width / 2.355) ** 2
     compact = measures.widening < np.hypot(allowed, _RESOLVED * measures.widening_error)
     kept = compact & (strength >= THRESHOLD) & ~_hidden(dataset, stars)

@@ -47,6 +47,19 @@ def test_a_pedestal_is_not_photons_but_stays_in_the_result(cli, sign):
     assert np.median(fits.getdata("a.deconv.fits")) == pytest.approx(550, abs=0.5)
 
 
+def test_a_pixel_with_almost_no_weight_is_masked():
+    weight = np.ones(MEAN.shape)
+    weight[5, 7], weight[9, 9] = 1e-5, 0.1
+    valid = read(write("a.fits", ELECTRONS - 200, WHT=weight)).seen.valid
+    assert not valid[5, 7] and valid[9, 9]
+
+
+def test_read_noise_beside_a_noise_map_is_said_to_be_unused():
+    name = write("a.fits", ELECTRONS / 7, {"BUNIT": "Jy"}, ERR=np.sqrt(MEAN + 64) / 7)
+    assert "not used" in read(name, read_noise=8).warnings
+    assert "not used" not in read(name).warnings
+
+
 def test_twelve_bits_stored_in_sixteen():
     found = read(write("a.fits", 16 * draw(base()), {"BUNIT": "ADU", "EGAIN": 1.0}))
     assert (found.gain, found.warnings) == (1 / 16, "")

@@ -136,8 +136,7 @@ class Adaptive(ConvexMethod):
                 start = without_scars(dataset, start, starless.light, starless.variance)
         else:
             start = starless.lit().first_guess(2)
-        fit = separation.fit_on(dataset, start)
-        stars = fit.fitted(stars)
+        stars, measures = separation.refitted(dataset, start, stars)
         starless = separation.Starless.of(dataset, stars)
         rest = starless.lit()
         start = with_true_flux(rest, start) if dataset.photons else np.zeros_like(start)
@@ -153,7 +152,7 @@ class Adaptive(ConvexMethod):
             start if draft else None,
             noise,
         )
-        return _Posed(gamma, problem, start, stars, fit.measures(stars), starless)
+        return _Posed(gamma, problem, start, stars, measures, starless)
 
     def _solved(self, posed: _Posed, most: int, monitor: Monitor) -> Solution:
         """Solve the posed problem in at most `most` iterations, and put the stars back in."""

@@ -19,7 +19,7 @@ from poisson_deconv.stars.candidates import (
     peaks_in_points,
     rough_level,
 )
-from poisson_deconv.stars.fit import StarFit
+from poisson_deconv.stars.fit import Measures, StarFit
 from poisson_deconv.stars.light import starlight, starlight_variance
 from poisson_deconv.stars.selection import THRESHOLD, cores, flattened, selected
 from poisson_deconv.stars.table import Stars
@@ -127,7 +127,7 @@ def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[St
         extended = flattened(sky.extended, cores(dataset, found), dataset.width)
         known, candidates = cores(dataset, stars), stars.plus(found)
         beneath = extended + sky.points * ~cores(dataset, candidates)
-        stars, significance = selected(dataset, fit_on(dataset, beneath), candidates)
+        stars, significance = selected(dataset, StarFit(dataset, beneath, _CLOSE), candidates)
         pixels = dataset.grid.nearest(stars.places)
         new, peaks = ~known[pixels], 2 * dataset.sharpness**2 * stars.fluxes
         glaring = (significance > _GLARING) & (peaks > _CONTRAST * beneath[pixels])
@@ -153,6 +153,14 @@ def without_stars(dataset: Dataset, sky: Sky, stars: Stars) -> Array:
     return sky.extended + np.maximum(points - doubtful, 0) + smoothed(doubtful, levels)
 
 
-def fit_on(dataset: Dataset, beneath: Array) -> StarFit:
-    """A fit of stars on top of an image that the guide has made, and that is trusted closely."""
-    return StarFit(dataset, beneath, _CLOSE)
+def refitted(dataset: Dataset, beneath: Array, stars: Stars) -> tuple[Stars, Measures]:
+    """The last fit of the stars, on the finished guide.
+
+    Under a badly wrong PSF a fit can run away. A star that ends up explaining nothing is dropped,
+    since no later step could take its light out again.
+    """
+    fit = StarFit(dataset, beneath, _CLOSE)
+    stars = fit.fitted(stars)
+    measures = fit.measures(stars)
+    useful = measures.significance > 1
+    return stars.rows(useful), measures.rows(useful)

@@ -14,7 +14,8 @@ from scipy import ndimage
 from poisson_deconv.numerics.arrays import Array
 
 MARGIN = 2  # pixels round a region that its offsets depend on
-_ENDLESS = 1e6  # a variance this many times the usual stands for no data
+# A variance this many times the usual stands for no data, with and without the sources' photons.
+_ENDLESS, _ENDLESS_SKY = 1e6, 1e3
 
 
 def variance_in(maps: Mapping[str, Any], shape: tuple[int, ...]) -> Array | None:
@@ -66,7 +67,7 @@ class NoiseMap(NamedTuple):
     dark: float
 
     def is_endless(self, variance: Array) -> Array:
-        return variance > _ENDLESS * self.usual
+        return variance > (_ENDLESS if self.follows_sources else _ENDLESS_SKY) * self.usual
 
     def offsets(self, image: Array, variance: Array, valid: Array, gain: float) -> Array:
         """The photons to add to each pixel, so that its variance equals its mean."""
