@@ -33,7 +33,7 @@ def files(tmp_path):
         (f"{RUN} --lambda 1", "--gamma"),
         ("run obs.fits --psf 3.5", "gaussian:3.5"),
         ("run obs.fits --psf Gauss:4", "gaussian:FWHM"),
-        (f"{RUN} --method rl --catalog c.ecsv", "--method"),
+        ("run obs.fits --psf psf.fits --method rl --catalog c.ecsv", "--method"),
         ("run obs.fits --psf auto --mask obs.fits", "check the mask"),
         ("run psf.fits --psf obs.fits", "swapped"),
         ("run missing.fits --psf psf.fits -o results/", "missing.fits"),

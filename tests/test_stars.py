@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from scipy.special import xlogy
+from scipy.special import ndtr, xlogy
 from sky_helpers import FIXED, base, blur, draw, gaussian, moffat, spot
 
 from benchmarks import skies
@@ -116,6 +116,18 @@ def test_a_bright_flat_sky_does_not_take_a_share_of_the_stars(flux):
     catalog = deconvolve(counts, moffat((63, 63), 31, 31, 4, 3), **FIXED).catalog
     assert len(catalog["flux"]) == 9
     assert catalog["flux"].mean() == pytest.approx(flux, rel=0.007)
+
+
+@pytest.mark.parametrize("sigma", [0.45, 0.6])
+def test_undersampled_stars_keep_their_flux(sigma):
+    def pixels(side, y, x):
+        down, across = (np.diff(ndtr((np.arange(side + 1) - 0.5 - at) / sigma)) for at in (y, x))
+        return np.outer(down, across)
+
+    places = np.reshape(np.mgrid[12:72:24, 12:72:24].T, (-1, 2)) + np.linspace(0, 1, 9)[:, None]
+    counts = draw(200 + 5e4 * sum(pixels(72, *place) for place in places))
+    catalog = deconvolve(counts, pixels(9, 4, 4), **FIXED).catalog
+    np.testing.assert_allclose(catalog["flux"], np.full(9, 5e4), rtol=0.03)
 
 
 def test_a_galaxy_is_no_candidate_but_a_pair_of_stars_is():

@@ -113,6 +113,14 @@ class Blur:
         area = np.sum(np.clip(4 * self.psf / (self.psf.max() or 1) - 1.5, 0, 1))
         return float(2 * np.sqrt(max(area, 1) / np.pi))
 
+    @cached_property
+    def shoulder(self) -> float:
+        """The PSF one pixel from its peak over the peak, along the axis where that is less."""
+        padded = np.pad(self.psf, 1)
+        y, x = np.unravel_index(padded.argmax(), padded.shape)
+        sums = padded[y - 1, x] + padded[y + 1, x], padded[y, x - 1] + padded[y, x + 1]
+        return float(min(sums) / (2 * padded.max())) if padded.any() else 0.0
+
     def majorant(self) -> Array:
         """The spectrum of a convolution that is at least AᵀA, and equal to it if A is one.
 

@@ -16,8 +16,12 @@ from poisson_deconv.stars.table import Stars
 
 
 def tap_count(blur: Blur) -> int:
-    """A long polynomial would ring beside a PSF that is hardly wider than a pixel."""
-    return 12 if blur.width > 2.2 else 6 if blur.width > 1.7 else 4 if blur.width > 1.3 else 2
+    """The number of pixels on each axis from which a star is interpolated.
+
+    Too few widen the star, which biases its flux. Too many ring if the PSF falls to almost nothing
+    in the pixels beside its peak.
+    """
+    return 12 if blur.shoulder > 0.24 else 4 if blur.shoulder > 0.05 else 2
 
 
 def taps(positions: Array, count: int) -> tuple[Array, Array]:

@@ -60,6 +60,11 @@ def test_read_noise_beside_a_noise_map_is_said_to_be_unused():
     assert "not used" not in read(name).warnings
 
 
+def test_a_crowd_of_stars_is_not_taken_for_noise():
+    found = read(write("a.fits", draw(field(stars=700, galaxy=False)[0])))
+    assert (found.gain, found.warnings) == (1, "")
+
+
 def test_twelve_bits_stored_in_sixteen():
     found = read(write("a.fits", 16 * draw(base()), {"BUNIT": "ADU", "EGAIN": 1.0}))
     assert (found.gain, found.warnings) == (1 / 16, "")

@@ -70,20 +70,34 @@ def measure_grain(
     mapped = (
         np.nanmedian(cut_squares(variances, side)[::step][faint], axis=(1, 2)) if variances else 1.0
     )
-    levels, noise, skew = _flattened(squares[faint])
+    levels, noise, skew, sparse = _flattened(squares[faint])
     # Where the depth varies, the noisiest patches would otherwise decide.
     noise = noise * np.sqrt(np.median(mapped) / np.reshape(mapped, (-1, 1, 1)))
     # A patch with a faint source in it has far more power than the rest.
     powers = np.mean(noise**2, axis=(1, 2))
     kept = powers <= 3 * np.median(powers)
     grain = _from_spectrum(noise[kept], skew)
+    # Where no patch is blank, the sources and the holes of outliers can look like white noise.
+    crowded = grain and skew > 0.2 and not (grain.correlation or sparse)
+    if grain and crowded and _between_sources(squares[faint]) < 0.85 * grain.variance:
+        grain = grain._replace(sure=False)
     return grain and grain._replace(
         level=float(levels[kept].mean()), mapped=float(np.median(mapped))
     )
 
 
-def _flattened(squares: Array) -> tuple[Array, Array, float]:
-    """The level of each patch, its noise without slope or outliers, and the typical skewness."""
+def _between_sources(squares: Array) -> float:
+    """The variance of white noise, from the median size of the fourth difference on both axes."""
+    sizes = np.abs(np.diff(np.diff(squares, 4, axis=1), 4, axis=2)) / 70
+    sizes = sizes[np.isfinite(sizes)]
+    return float(1.48 * np.median(sizes)) ** 2 if sizes.size else np.inf
+
+
+def _flattened(squares: Array) -> tuple[Array, Array, float, bool]:
+    """Take the level, the slope and any outliers out of each patch.
+
+    Returns the levels, what is left, the typical skewness, and whether photons are few.
+    """
     medians = np.nanmedian(squares, axis=(1, 2), keepdims=True)
     values = np.nan_to_num(squares - medians)
     # With only a few photons in each pixel, those that stand out are noise too.
@@ -103,7 +117,7 @@ def _flattened(squares: Array) -> tuple[Array, Array, float]:
     values *= counted
     means = values.mean(axis=(1, 2), keepdims=True)
     filled = np.sqrt(np.mean(counted, axis=(1, 2), keepdims=True))
-    return (medians + means).ravel(), (values - means) / filled, float(skew)
+    return (medians + means).ravel(), (values - means) / filled, float(skew), bool(sparse)
 
 
 def _from_spectrum(noise: Array, skew: float) -> Grain | None:

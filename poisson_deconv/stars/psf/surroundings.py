@@ -49,7 +49,8 @@ class Surroundings:
         if len(smooth) > 2:  # what most stars share is the model's fault, not a neighbour
             fluxes = fluxes[:, None, None]
             smooth -= fluxes * np.maximum(np.quantile(smooth / fluxes, 0.25, axis=0), 0)
-        variance = variance + clutter * (sigma / _CLUTTER_SCALE) ** 2
+        # Masking only the sky's bright knots would lower its level, so they get a wide margin.
+        variance = variance + 3 * clutter * (sigma / _CLUTTER_SCALE) ** 2
         bright = smooth * (2 * np.sqrt(np.pi) * sigma) > 4 * np.sqrt(variance)
         bright &= self.radius > 2 * self._width
         others = ndimage.maximum_filter(bright, (0, *[2 * round(1.5 * sigma) + 1] * 2))
