@@ -148,6 +148,13 @@ def test_a_star_is_fitted_through_its_masked_core():
     np.testing.assert_allclose(result.extended, 100, rtol=0.15)
 
 
+@pytest.mark.parametrize(("sigma", "stars"), [(1.6, 1), (3, 0), (6, 0)])
+def test_a_saturated_star_may_be_a_little_wide_but_a_galaxy_is_no_star(sigma, stars):
+    source = spot((64, 64), 31.3, 32.6, sigma)
+    counts = np.minimum(draw(100 + 3e5 * source / source.max()), 60000)
+    assert len(deconvolve(counts, PSF, saturation=60000, **FIXED).catalog["x"]) == stars
+
+
 def test_stars_are_found_beside_one_of_a_billion_photons():
     stars = {(30.3, 28.6): 1e9, (30.1, 40.6): 1e5, (54.0, 8.4): 3000}
     counts = draw(100 + sum(f * spot((64, 64), *at, 1.274) for at, f in stars.items()))

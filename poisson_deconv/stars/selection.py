@@ -3,6 +3,7 @@
 import numpy as np
 
 from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.model.reasons import Reason
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.stars.fit import StarFit
@@ -39,6 +40,8 @@ def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, 
         stars, strength = stars.rows(~doubtful), strength[~doubtful]
         measures = measures.rows(~doubtful)
     allowed = _UNRESOLVED + 0.03 * (dataset.width / 2.355) ** 2
+    # The width of a saturated star comes from its wings alone, where the PSF is least well known.
+    allowed = allowed * np.where(saturated(dataset, stars), 4, 1)
     compact = measures.widening < np.hypot(allowed, _RESOLVED * measures.widening_error)
     kept = compact & (strength >= THRESHOLD) & ~_hidden(dataset, stars)
     return fit.with_misfits(stars).rows(kept), strength[kept]
@@ -75,6 +78,15 @@ def _outshone(dataset: Dataset, stars: Stars) -> Array:
         own = stars.fluxes * blur.exposure_at(stars.places) * blur.kernel.max() * grid.upsample**2
         margins += own - _LEAST_SHARE * starlight(blur, stars)[tuple(cells.T)]
     return margins < 0
+
+
+def saturated(dataset: Dataset, stars: Stars) -> Array:
+    """Which stars lie on a pixel that is saturated in some frame."""
+    grid, full = dataset.grid, np.zeros(dataset.grid.cells, bool)
+    for observation, place in zip(dataset.observations, grid.places, strict=True):
+        if observation.reasons is not None:
+            full[place] |= observation.reasons & np.uint8(Reason.SATURATED) > 0
+    return grid.refined(full)[grid.nearest(stars.places)]
 
 
 def _hidden(dataset: Dataset, stars: Stars) -> Array:

@@ -21,7 +21,7 @@ from poisson_deconv.stars.candidates import (
 )
 from poisson_deconv.stars.fit import Measures, StarFit
 from poisson_deconv.stars.light import starlight, starlight_variance
-from poisson_deconv.stars.selection import THRESHOLD, cores, flattened, selected
+from poisson_deconv.stars.selection import THRESHOLD, cores, flattened, saturated, selected
 from poisson_deconv.stars.table import Stars
 
 # A star of this significance, and this many times brighter than the structure beneath it, is fitted
@@ -130,7 +130,8 @@ def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[St
         stars, significance = selected(dataset, StarFit(dataset, beneath, _CLOSE), candidates)
         pixels = dataset.grid.nearest(stars.places)
         new, peaks = ~known[pixels], 2 * dataset.sharpness**2 * stars.fluxes
-        glaring = (significance > _GLARING) & (peaks > _CONTRAST * beneath[pixels])
+        glaring = (significance > _GLARING) | saturated(dataset, stars)
+        glaring &= peaks > _CONTRAST * beneath[pixels]
         pointlike = light_at(dataset, sky.points, stars) > _POINT_SHARE * stars.fluxes
         pointlike &= mound_at(dataset, sky.extended, stars) < _MOUND_SHARE * stars.fluxes
         kept = ~new | glaring | pointlike
