@@ -14,9 +14,10 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation, Variation
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.candidates import peaks_in_data
+from poisson_deconv.stars.derivatives import derivatives
 from poisson_deconv.stars.fit import StarFit
 from poisson_deconv.stars.light import starlight
-from poisson_deconv.stars.shifts import Pattern, derivatives, drawn
+from poisson_deconv.stars.shifts import Pattern, drawn
 from poisson_deconv.stars.stamps import blurred
 from poisson_deconv.stars.table import Stars
 

@@ -1,6 +1,5 @@
 """The entry point. Commands import the numerical stack only when they run."""
 
-import gc
 import os
 import signal
 import sys
@@ -13,6 +12,7 @@ from poisson_deconv.cli import batch, compare, config, gcv, psf, run, simulate
 from poisson_deconv.cli.options import verbosity_options
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal
 from poisson_deconv.errors import InputError, RunError, one_line
+from poisson_deconv.numerics.garbage import collect_seldom
 from poisson_deconv.settings import ALIASES
 from poisson_deconv.version import __version__
 
@@ -42,11 +42,8 @@ def main() -> NoReturn:
     # No work here goes through BLAS, whose idle threads would spin beside ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # The libraries load some 10⁵ lasting objects; sweeping them takes a fifth of a short run.
-    gc.set_threshold(100_000)
-    status = invoke(sys.argv[1:])
-    gc.freeze()
-    sys.exit(status)
+    collect_seldom()
+    sys.exit(invoke(sys.argv[1:]))
 
 
 def _usage_text(error: click.UsageError) -> str:

@@ -14,17 +14,21 @@ from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.monitor import Monitor
 
+_RUN, _SIGN = 2**15, np.uint32(2**31)
 _MOST_CORRELATION = 0.67  # that the training has
 
 
 def _squashed(images: list[Array]) -> Array:
-    """sign(v) · log(1 + |v|) of each channel in turn, since one channel fits in the cache."""
-    channels = [channel for image in images for channel in image[0]]
-    joined = np.empty((1, len(channels), *channels[0].shape), np.float32)
-    for values, out in zip(channels, joined[0], strict=True):
-        np.abs(values, out=out)
-        out += 1
-        np.copysign(np.log(out, out=out), values, out=out)
+    """sign(v) · log(1 + |v|) of all the channels, in runs that are short enough for the cache."""
+    channels = [np.asarray(channel, np.float32).ravel() for image in images for channel in image[0]]
+    joined = np.empty((1, len(channels), *images[0].shape[2:]), np.float32)
+    for channel, target in zip(channels, joined.reshape(len(channels), -1), strict=True):
+        for start in range(0, channel.size, _RUN):
+            values, out = channel[start : start + _RUN], target[start : start + _RUN]
+            np.abs(values, out=out)
+            out += 1
+            bits = np.log(out, out=out).view(np.uint32)
+            bits |= values.view(np.uint32) & _SIGN  # np.copysign is slower than the logarithm
     return joined
 
 

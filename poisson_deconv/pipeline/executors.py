@@ -13,6 +13,7 @@ from typing import Any, Self
 
 from poisson_deconv.errors import RunError
 from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.garbage import collect_seldom
 from poisson_deconv.solvers.monitor import Monitor
 
 Task = Callable[[Any, Monitor], Any]
@@ -131,8 +132,8 @@ class Pool(Executor):
 
     def __exit__(self, *_: object) -> None:
         self._stop_writer.close()
-        for worker in self._workers:
-            worker.shutdown(cancel_futures=True)
+        with threads.limit(len(self._workers)):  # each takes a moment to end
+            threads.spread(lambda worker: worker.shutdown(cancel_futures=True), self._workers)
         self._stop_reader.close()
 
 
@@ -157,6 +158,7 @@ class _Worker(Monitor):
 def _start_worker(stop_reader: Any, share: Any) -> None:
     global _stop, _share
     _stop, _share = threading.Event(), share
+    collect_seldom()
     for number in STOP_SIGNALS:  # they reach the whole process group, and the parent answers
         signal.signal(number, signal.SIG_IGN)
 

@@ -10,8 +10,8 @@ from poisson_deconv.model.likelihood import Likelihood, deviance
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.derivatives import derivatives
 from poisson_deconv.stars.light import near_light, starlight_variance
-from poisson_deconv.stars.shifts import derivatives
 from poisson_deconv.stars.table import Stars, neighbours
 
 _MOST_STEPS = 15

@@ -39,9 +39,9 @@ def selected(dataset: Dataset, fit: StarFit, candidates: Stars) -> tuple[Stars, 
             break
         stars, strength = stars.rows(~doubtful), strength[~doubtful]
         measures = measures.rows(~doubtful)
-    allowed = _UNRESOLVED + 0.03 * (dataset.width / 2.355) ** 2
     # The width of a saturated star comes from its wings alone, where the PSF is least well known.
-    allowed = allowed * np.where(saturated(dataset, stars), 4, 1)
+    leeway = np.where(saturated(dataset, stars), 4, 1)
+    allowed = leeway * (_UNRESOLVED + 0.03 * (dataset.width / 2.355) ** 2)
     compact = measures.widening < np.hypot(allowed, _RESOLVED * measures.widening_error)
     kept = compact & (strength >= THRESHOLD) & ~_hidden(dataset, stars)
     return fit.with_misfits(stars).rows(kept), strength[kept]

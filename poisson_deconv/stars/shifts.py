@@ -7,7 +7,6 @@ negative, and once blurred they give the PSF moved to the star's position, with 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from poisson_deconv.model.blur import Blur
 from poisson_deconv.numerics.arrays import Array, Shape
@@ -76,27 +75,3 @@ def _mixing(stars: Stars) -> Array:
     mixing[:, 0, 0] = 1
     mixing[:, 2, 0], mixing[:, 0, 2], mixing[:, 1, 1] = stars.shapes.T
     return mixing
-
-
-def derivatives(blur: Blur, stars: Stars, corners: Array, side: int) -> Array:
-    """The derivatives of each star's image, in a square of detector pixels from its corner.
-
-    The shape is (stars, 6, side²). They are in the flux, and then, for a unit flux, in the two
-    coordinates and in the three second moments.
-    """
-    n, count = blur.grid.upsample, tap_count(blur)
-    span = side * n + count + 1
-    offsets, operators = [], []
-    for positions, corner in zip(stars.places.T, corners.T, strict=True):
-        first, rows = taps(positions, count)
-        offsets.append((corner * n - first - count - 1)[:, None] + np.arange(span))
-        padded = np.pad(rows[:, :, ::-1], [(0, 0), (0, 0), (side * n - 1,) * 2])
-        bands = sliding_window_view(padded, span, axis=2)[:, :, ::-1]
-        operators.append(
-            bands.reshape(-1, 3, side, n, span).sum(axis=3).reshape(-1, 3 * side, span)
-        )
-    products = operators[0] @ blur.psfs_at(stars.places, *offsets) @ operators[1].transpose(0, 2, 1)
-    products = products.reshape(-1, 3, side, 3, side).transpose(0, 1, 3, 2, 4)
-    images = products[:, [0, 1, 0, 2, 0, 1], [0, 0, 1, 0, 2, 1]].reshape(-1, 6, side**2)
-    images[:, 0] += (stars.shapes[:, None] @ images[:, 3:])[:, 0]
-    return images * blur.exposure_at(stars.places)[:, None, None]

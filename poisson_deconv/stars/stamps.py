@@ -33,7 +33,7 @@ def blurred(blur: Blur, patterns: Sequence[Pattern], radii: Array) -> Array:
 
 
 @inline
-def _add_scaled(total: Array, values: Array, weight: float, count: int) -> None:
+def add_scaled(total: Array, values: Array, weight: float, count: int) -> None:
     if weight != 0:
         for i in range(count):
             total[i] += weight * values[i]
@@ -62,13 +62,13 @@ def _add(
         for k in range(len(kernels)):
             for y in range(2 * up + 1):
                 source = kernels[k, top + y, first:]
-                _add_scaled(psf[size + y * columns :], source, blends[star, k], 2 * left + 1)
+                add_scaled(psf[size + y * columns :], source, blends[star, k], 2 * left + 1)
         for term in range(down.shape[1]):
             lines[:length] = 0
             for tap in range(size):
-                _add_scaled(lines, psf[size - tap :], across[star, term, tap], length)
+                add_scaled(lines, psf[size - tap :], across[star, term, tap], length)
             for tap in range(size):
-                _add_scaled(stamp[tap * columns :], lines, down[star, term, tap], length)
+                add_scaled(stamp[tap * columns :], lines, down[star, term, tap], length)
         for y in range(rows):
             target = image[(corners[star, 0] - up + y) % image.shape[0]]
             column = (corners[star, 1] - left) % image.shape[1]

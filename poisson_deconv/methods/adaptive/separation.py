@@ -78,46 +78,56 @@ def finished(starless: Starless, draft: Draft, trust: float, monitor: Monitor) -
     return predict(starless.dataset, starless.light, trust, monitor, stages, draft).sky
 
 
+class _Round(NamedTuple):
+    """One search of the data: its threshold, and how often it then renews the level beneath."""
+
+    significance: float
+    levellings: int
+
+
 def stars_without_guide(dataset: Dataset) -> Stars:
     """All the stars, with a blur of the light that they leave standing in for the guide."""
     levels = round(np.log2(max(dataset.width, 1))) + 1
-    return _stars_in_data(dataset, [THRESHOLD] * 3, 0, lambda rest: rest.first_guess(levels) + 1e-3)
+    rounds = [_Round(THRESHOLD, levellings) for levellings in (2, 1, 1)]
+    return _stars_in_data(dataset, rounds, 0, lambda rest: rest.first_guess(levels) + 1e-3)
+
+
+def _bright_stars(dataset: Dataset) -> Stars:
+    return _stars_in_data(
+        dataset, [_Round(_BRIGHT, 2), _Round(_GLARING, 0)], _CONTRAST, rough_level
+    )
 
 
 def _stars_in_data(
     dataset: Dataset,
-    significances: Sequence[float],
+    rounds: Sequence[_Round],
     contrast: float,
     level_of: Callable[[Dataset], Array],
 ) -> Stars:
-    """The stars that stand out in the data, found in one round for each of `significances`.
+    """The stars that stand out in the data. A later round finds those that brighter ones hid.
 
-    A later round finds those that brighter ones hid. `level_of` gives the sky beneath the stars.
+    The wings of bright stars are at first taken for the sky beneath them, so `level_of` works that
+    out again from what the stars leave.
     """
     stars, beneath = Stars.none(), rough_level(dataset)
-    tried = np.zeros(dataset.shape, bool)
-    for significance in significances:
+    fit, tried = StarFit(dataset, beneath, _ROUGH), np.zeros(dataset.shape, bool)
+    for significance, levellings in rounds:
         found = peaks_in_data(dataset, beneath, stars, significance, contrast)
         if tried[dataset.grid.nearest(found.places)].all():
             break
         candidates = stars.plus(found)
-        # The wings of bright stars are at first taken for the level beneath them.
-        for _ in range(1 if stars.size else 2):
-            candidates = StarFit(dataset, beneath, _ROUGH).fitted(candidates, _ROUGH_STEPS)
+        for _ in range(levellings):
+            candidates = fit.fitted(candidates, _ROUGH_STEPS)
             beneath = level_of(Starless.of(dataset, candidates).lit())
-        stars = selected(dataset, StarFit(dataset, beneath, _ROUGH), candidates)[0]
-        tried = cores(dataset, found)
+            fit = StarFit(dataset, beneath, _ROUGH)
+        stars, tried = selected(dataset, fit, candidates)[0], cores(dataset, found)
     return stars
 
 
 def stars_by_guide(dataset: Dataset, given: Stars, monitor: Monitor) -> tuple[Stars, Draft]:
     """The stars, and a draft of the rest of the sky. Any `given` stars are taken as a start."""
     monitor.stage("finding stars")
-    stars = (
-        given
-        if given.size
-        else _stars_in_data(dataset, (_BRIGHT, _GLARING), _CONTRAST, rough_level)
-    )
+    stars = given if given.size else _bright_stars(dataset)
     for _ in range(2):
         draft = drafted(dataset, stars, monitor)
         sky = draft.sky
