@@ -27,7 +27,7 @@ class Dataset:
     def __init__(self, observations: Sequence[Observation], settings: Settings) -> None:
         self.observations = list(observations)
         self.dtype = np.dtype(np.float32 if settings.precision == "single" else np.float64)
-        self.grid = make_grid(observations, settings.boundary, settings.upsample)
+        self.grid = make_grid(observations, settings)
         self.shape = self.grid.shape
         self.unit = sum(o.deepest for o in observations) or 1.0
         self.measurements = [

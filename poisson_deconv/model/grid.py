@@ -14,6 +14,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import Array, Region, Shape
+from poisson_deconv.settings import Settings
 
 _MIN_GAP = 32  # keeps the prior from tying opposite edges together
 _ALIGN = 16  # sides that the decimated transforms divide and that vectorise without a remainder
@@ -73,8 +74,9 @@ class Grid:
         return values[np.ix_(*nearest)]
 
 
-def make_grid(observations: Sequence[Observation], boundary: str, upsample: int) -> Grid:
+def make_grid(observations: Sequence[Observation], settings: Settings) -> Grid:
     """The smallest grid that holds all the frames and their gap, and is quick for an FFT."""
+    boundary, upsample = settings.boundary, settings.upsample
     starts = np.array([o.offset for o in observations])
     starts -= starts.min(axis=0)
     stops = starts + [o.shape for o in observations]
@@ -87,9 +89,11 @@ def make_grid(observations: Sequence[Observation], boundary: str, upsample: int)
         if any(place != places[0] for place in places):
             raise InputError("the frames cover different areas; use --boundary open")
         return Grid((height, width), (height, width), places, upsample)
+    # The guide's time goes with the area more than with the FFTs, so it takes a tighter fit.
+    prime = 13 if settings.is_guided else 5
     rows, columns = (
         fourier.fast_size(
-            side + max(_gap(o.psf, axis, side, upsample) for o in observations), _ALIGN
+            side + max(_gap(o.psf, axis, side, upsample) for o in observations), _ALIGN, prime
         )
         for axis, side in enumerate((height, width))
     )

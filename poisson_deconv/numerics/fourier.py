@@ -1,5 +1,8 @@
 """Real FFTs of images, over the last two axes."""
 
+import math
+from itertools import count
+
 import numpy as np
 import scipy.fft
 
@@ -43,6 +46,7 @@ def wrapped(kernel: Array, shape: Shape) -> Array:
     return image
 
 
-def fast_size(least: int, multiple: int = 1) -> int:
-    """The smallest quick FFT length of at least `least` that `multiple` divides."""
-    return multiple * scipy.fft.next_fast_len(-(-least // multiple), real=True)
+def fast_size(least: int, multiple: int, largest_prime: int) -> int:
+    """The smallest length of at least `least` that `multiple` divides, with only small factors."""
+    smooth = math.factorial(largest_prime) ** 32  # every such length divides this
+    return multiple * next(n for n in count(-(-least // multiple)) if smooth % n == 0)

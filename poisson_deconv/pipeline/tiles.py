@@ -69,7 +69,9 @@ def _margin(inputs: Inputs) -> int:
     frames = product({0, inputs.planes - 1}, range(len(inputs.shapes)))
     blur = max(reach(inputs.psf(*at), 0.99, axis) for at in frames for axis in (0, 1))
     blur += math.ceil(2 * inputs.settings.resolution)
-    return -(-(blur + 3 * 2 ** levels(inputs)) // inputs.settings.upsample)
+    # Centred on the guide, the broad scales hardly move, so their influence is shorter.
+    prior = (1 if inputs.settings.is_guided else 3) * 2 ** levels(inputs)
+    return -(-(blur + prior) // inputs.settings.upsample)
 
 
 def levels(inputs: Inputs) -> int:

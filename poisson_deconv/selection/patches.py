@@ -60,7 +60,7 @@ def telling_regions(shape: Shape, side: int, counts_in: Callable[[Region], Array
 
 def patches_of(method: Method) -> list[list[Observation]]:
     """The observations in each patch, or nothing if patches would save little."""
-    dataset, settings = method.dataset, method.settings
+    dataset, settings = method.dataset, method.settings.but(boundary="open")
     first = dataset.observations[0]
     chosen = telling_regions(first.shape, patch_side(dataset), lambda region: first.counts[region])
     patches = [
@@ -69,7 +69,7 @@ def patches_of(method: Method) -> list[list[Observation]]:
     ]
     if not all(patches):
         return []
-    area = sum(math.prod(make_grid(patch, "open", settings.upsample).shape) for patch in patches)
+    area = sum(math.prod(make_grid(patch, settings).shape) for patch in patches)
     return patches if area < 0.6 * math.prod(dataset.shape) else []
 
 
