@@ -248,3 +248,11 @@ def test_delta_zero_runs_exactly_n_ext(weights):
     result = deconvolve(COUNTS, gaussian(1, 3), weights=weights, gamma=0.2, delta=0, n_ext=37)
     assert (result.iterations, result.stop_reason) == (37, "n_ext")
     assert "n_ext" in result.warnings[0]
+
+
+def test_the_form_for_large_images_does_the_same_arithmetic(monkeypatch):
+    counts = np.random.default_rng(0).poisson(20, (40, 48))
+    settings = {"weights": "uniform", "gamma": 0.05, "criterion": "none", "delta": 0, "n_ext": 12}
+    usual = deconvolve(counts, "gaussian:3", **settings).image
+    monkeypatch.setattr("poisson_deconv.solvers.admm.MIN_THREADED", 0)
+    np.testing.assert_array_equal(deconvolve(counts, "gaussian:3", **settings).image, usual)

@@ -1,5 +1,6 @@
 """Carrying out one job at the terminal."""
 
+import math
 from typing import Any
 
 from poisson_deconv.cli.estimate import rough_seconds
@@ -51,14 +52,15 @@ def conclude(record: dict[str, Any], terminal: Terminal) -> int:
     count = record["iterations"]
     stop = f"{record['stop_reason']} after {count} iteration{'s' * (count != 1)}"
     stop += f", in {pieces} pieces" * (pieces > 1) + f", {record['seconds']['total']:.1f} s"
-    where = ", on the pixels that are not masked" * bool(record["inputs"][0]["masked"])
+    if record["inputs"][0]["masked"] and not math.isclose(flux["in"], flux["out"], rel_tol=0.05):
+        terminal.note("both fluxes leave out the masked pixels, and any star restored under them")
     if not terminal.quiet:
         terminal.table(
             [
                 ("gamma", gamma),
                 ("stop", stop),
                 ("fit", f"reduced chi2 {number(record['fit']['chi2'], 3)}"),
-                ("flux", f"{number(flux['in'], 6)} in, {number(flux['out'], 6)} out{where}"),
+                ("flux", f"{number(flux['in'], 6)} in, {number(flux['out'], 6)} out"),
                 *(("wrote", path) for path in record["outputs"]),
             ]
         )

@@ -48,8 +48,8 @@ class VaryingBlur(Blur):
     def majorant(self) -> Array:
         """A bound like that of a fixed PSF, with room for the variation.
 
-        If a is the mean's part and b the rest, |a + b|² ≤ (1 + t)|a|² + (1 + 1/t)|b|² for any t >
-        0.
+        If a is the mean's part and b the rest, then for any t > 0,
+        |a + b|² ≤ (1 + t)|a|² + (1 + 1/t)|b|².
         """
         pairs = zip(self._maps, self._transfers, strict=True)
         rest = sum(float(np.abs(m).max() * np.abs(transfer).max()) for m, transfer in pairs)

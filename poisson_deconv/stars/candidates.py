@@ -10,7 +10,7 @@ from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.stars.light import starlight, starlight_variance
 from poisson_deconv.stars.table import Stars
 
-_BROADER = 0.8  # a Gaussian peak is too broad from 1 / this times the variance of a star's
+_BROADER = 0.8  # a peak is too broad if a star's variance is less than this share of its own
 _RELIEF = 8  # the sky's lowest level is sought in a square of this many times the FWHM
 _FAINTEST_POINT = 1.5  # signal-to-noise ratio of the guide's light at a candidate
 
