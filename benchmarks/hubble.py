@@ -1,6 +1,7 @@
 """Real images from the ground, scored against Hubble's view of the same sky."""
 
 import json
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,16 @@ from benchmarks.crowds import f1
 from benchmarks.tables import print_table
 from poisson_deconv import deconvolve
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.prepare.inputs import open_inputs
+from poisson_deconv.restore import restore_bands
+from poisson_deconv.settings import Settings
 
 _FINE = 4  # Hubble's pixels to one of the ground's, along each axis
 _PAD, _BORDER = 12, 5  # of the ground's pixels, added before filtering and left out after it
 _SOFTENING = 0.4  # the FWHM of the blur that both images get, over the ground's
 _FAINTEST, _COVERED = 1000, (2.5, 102.5)  # the limits of the cluster's catalog
+_CROP = slice(75, 181)  # where r-electrons.fits lies in the calibrated frames
+_GAINS, _SKY = {"g": 3.855, "r": 4.6, "i": 6.565}, 700.0  # electrons: to a count, and of the sky
 
 
 def distance(image: Array, pair: Path) -> float:
@@ -62,15 +68,38 @@ def galaxies(folder: Path, **settings: Any) -> None:
     print_table("distance from Hubble | Richardson-Lucy | default | `--upsample 2`", rows)
 
 
-def cluster(folder: Path, **settings: Any) -> None:
-    """The folder has SDSS's r-electrons.fits and r-psf.fits of M2, and Hubble's catalogue.fits."""
-    data, psf, truth = (
-        fits.getdata(folder / f"{stem}.fits") for stem in ("r-electrons", "r-psf", "catalogue")
-    )
-    listed = deconvolve(data, psf, gain=1, **settings).catalog
+def _scores(listed: dict[str, Array], truth: Array) -> str:
     places = np.column_stack([listed["y"], listed["x"]])
     kept = (listed["flux"] > _FAINTEST) & ((places > _COVERED[0]) & (places < _COVERED[1])).all(1)
     listed = {name: column[kept] for name, column in listed.items()}
     scores = f1(listed, np.column_stack([truth["y"], truth["x"]]), truth["flux_e"])
-    row = "{} | {} | {:.3f} | {:.3f} | {:.3f}".format(len(truth), kept.sum(), *scores)
-    print_table("Hubble's stars | listed | recall | precision | F1", [row])
+    return "{} of {} | {:.3f} | {:.3f} | {:.3f}".format(kept.sum(), len(truth), *scores)
+
+
+def _in_bands(folder: Path, bands: str, **values: Any) -> dict[str, Array]:
+    """The list in r from a cube of SDSS's calibrated frames. g has no PSF, and is given r's."""
+    planes, psfs = [], []
+    for band in bands:
+        image, header = fits.getdata(folder / f"{band}.fits", header=True)
+        planes.append(image[_CROP, _CROP] * _GAINS[band] / header["NMGY"])
+        psfs.append(fits.getdata(folder / f"{band.replace('g', 'r')}-psf.fits"))
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = [str(Path(scratch, name)) for name in ("cube.fits", "psf.fits")]
+        fits.writeto(paths[0], np.array(planes) + _SKY)
+        fits.writeto(paths[1], np.array(psfs))
+        with open_inputs(paths[:1], paths[1:], Settings(gain=1, planes="bands", **values)) as inputs:
+            results = restore_bands([inputs.read(k) for k in range(len(bands))], inputs.settings)
+            offsets = inputs.record()[0].get("band_offsets", [(0, 0)])
+    listed, (down, across) = results[bands.index("r")].catalog, offsets[bands.index("r")]
+    return listed | {"y": listed["y"] + down, "x": listed["x"] + across}
+
+
+def cluster(folder: Path, **settings: Any) -> None:
+    """The folder has SDSS's frames and PSFs of M2, and Hubble's catalogue.fits."""
+    data, psf, truth = (
+        fits.getdata(folder / f"{stem}.fits") for stem in ("r-electrons", "r-psf", "catalogue")
+    )
+    lists = {"r": deconvolve(data, psf, gain=1, **settings).catalog}
+    lists["g, r and i"] = _in_bands(folder, "gri", **settings)
+    rows = [f"{name} | {_scores(listed, truth)}" for name, listed in lists.items()]
+    print_table("M2 in | listed, of Hubble's stars | recall | precision | F1", rows)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 from skimage.restoration import richardson_lucy
 
-from benchmarks import crowds, exposures, hubble, inspection, promises
+from benchmarks import crowds, exposures, hubble, inspection, left_out, promises
 from benchmarks.errors import CHECKS as ERROR_CHECKS
 from benchmarks.errors import coverage
 from benchmarks.pictures import squareness
@@ -114,6 +114,7 @@ def main() -> None:
     parser.add_argument("--cluster", type=Path, help="a folder with M2 and Hubble's stars in it")
     parser.add_argument("--galaxies", type=Path, help="a folder of images paired with Hubble's")
     parser.add_argument("--colours", type=Path, help="a folder of scenes that are cubes")
+    parser.add_argument("--sets", type=Path, help="a folder of real sets of exposures")
     parser.add_argument("--only", nargs="+", choices=["generated", "folder", *_ON_SCENES, *_CHECKS])
     parser.add_argument("--no-regret", action="store_true", help="skip the sweeps for the best γ")
     parser.add_argument(
@@ -124,7 +125,7 @@ def main() -> None:
         help="COUNTS PSF [BACKGROUND]: predict half of its photons from the rest",
     )
     args = parser.parse_args()
-    real = args.split or args.cluster or args.galaxies or args.colours
+    real = args.split or args.cluster or args.galaxies or args.colours or args.sets
     chosen = args.only or ([] if real else ["generated", "folder", *_ON_SCENES, *_CHECKS])
     if "generated" in chosen:
         table(list(generated("report")), {}, not args.no_regret)
@@ -148,6 +149,8 @@ def main() -> None:
         hubble.galaxies(args.galaxies)
     if args.colours:
         exposures.colours(args.colours)
+    if args.sets:
+        left_out.sets(args.sets)
     for files in args.split or []:
         promises.held_out(lucy, *files)
 

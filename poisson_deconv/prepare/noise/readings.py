@@ -120,7 +120,7 @@ class Reading(NamedTuple):
             move, doubts[k], own = _refinement(cells.finest[group], doubts[k], correlation)
             noises[k], weights[k] = noises[k] + move, max(weights[k], own**2)
         # Too much noise only smooths a result, where too little would turn it to speckle.
-        noises += _CAUTION * max(doubts[0] - UNSURE, 0)
+        noises += _CAUTION * (doubts.clip(max=doubts[0]) - UNSURE).clip(0)
         facts = min(np.exp(share), 1.0), min(correlation, 0.99), usual, bool(stretched)
         powers = [(cells.finest * cells.variance)[group] for group in groups]
         ratios = [
