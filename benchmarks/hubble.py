@@ -24,7 +24,9 @@ _PAD, _BORDER = 12, 5  # of the ground's pixels, added before filtering and left
 _SOFTENING = 0.4  # the FWHM of the blur that both images get, over the ground's
 _FAINTEST, _COVERED = 1000, (2.5, 102.5)  # the limits of the cluster's catalog
 _CROP = slice(75, 181)  # where r-electrons.fits lies in the calibrated frames
-_GAINS, _SKY = {"g": 3.855, "r": 4.6, "i": 6.565}, 700.0  # electrons: to a count, and of the sky
+# SDSS's electrons to a count, and those that stand for the subtracted sky and the read noise.
+# The gain in i is the one at which its residuals match those of the other bands.
+_BANDS = {"g": (3.855, 240), "r": (4.6, 686), "i": (4.7, 1040)}
 
 
 def distance(image: Array, pair: Path) -> float:
@@ -77,17 +79,16 @@ def _scores(listed: dict[str, Array], truth: Array) -> str:
 
 
 def _in_bands(folder: Path, bands: str, **values: Any) -> dict[str, Array]:
-    """The list in r from a cube of SDSS's calibrated frames. g has no PSF, and is given r's."""
-    planes, psfs = [], []
+    """The list in r from a cube of SDSS's calibrated frames, with the PSFs measured."""
+    planes = []
     for band in bands:
         image, header = fits.getdata(folder / f"{band}.fits", header=True)
-        planes.append(image[_CROP, _CROP] * _GAINS[band] / header["NMGY"])
-        psfs.append(fits.getdata(folder / f"{band.replace('g', 'r')}-psf.fits"))
+        gain, sky = _BANDS[band]
+        planes.append(image[_CROP, _CROP] * gain / header["NMGY"] + sky)
     with tempfile.TemporaryDirectory() as scratch:
-        paths = [str(Path(scratch, name)) for name in ("cube.fits", "psf.fits")]
-        fits.writeto(paths[0], np.array(planes) + _SKY)
-        fits.writeto(paths[1], np.array(psfs))
-        with open_inputs(paths[:1], paths[1:], Settings(gain=1, planes="bands", **values)) as inputs:
+        path, settings = str(Path(scratch, "cube.fits")), Settings(gain=1, planes="bands", **values)
+        fits.writeto(path, np.array(planes))
+        with open_inputs([path], ["auto"], settings) as inputs:
             results = restore_bands([inputs.read(k) for k in range(len(bands))], inputs.settings)
             offsets = inputs.record()[0].get("band_offsets", [(0, 0)])
     listed, (down, across) = results[bands.index("r")].catalog, offsets[bands.index("r")]
@@ -100,6 +101,8 @@ def cluster(folder: Path, **settings: Any) -> None:
         fits.getdata(folder / f"{stem}.fits") for stem in ("r-electrons", "r-psf", "catalogue")
     )
     lists = {"r": deconvolve(data, psf, gain=1, **settings).catalog}
-    lists["g, r and i"] = _in_bands(folder, "gri", **settings)
+    lists |= {
+        f"{bands}, PSF measured": _in_bands(folder, bands, **settings) for bands in ("r", "gri")
+    }
     rows = [f"{name} | {_scores(listed, truth)}" for name, listed in lists.items()]
     print_table("M2 in | listed, of Hubble's stars | recall | precision | F1", rows)

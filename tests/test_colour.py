@@ -51,6 +51,17 @@ def test_a_fringe_goes(cli, more):
     assert np.std(table["flux"]) < 300 and np.mean(table["flux"]) == pytest.approx(2e4, rel=0.01)
 
 
+@pytest.mark.parametrize("more", ["", "--tile 48"])
+def test_a_band_that_lies_far_off_is_brought_back(cli, more):
+    cube(2e4, (0, 0, 3.6))
+    cli(f"{RUN} {more}")
+    table = Table.read("c.fits")
+    assert (len(table), len(set(table["id"]))) == (75, 25)
+    assert np.all(np.abs(table["flux"] - 2e4) < 4 * table["flux_error"])
+    masked = fits.getdata("a.deconv.fits", "MASK") > 0
+    assert masked[2, :, -4:].all() and masked.sum() == 4 * SHAPE[0]
+
+
 def test_a_knot_in_one_band_stays_in_it(cli):
     galaxy, knot = 2e5 * spot(SHAPE, 40, 40, 12), 3e4 * spot(SHAPE, 32, 48, 2.5)
     cube(0, extra=(galaxy + knot, galaxy, galaxy))

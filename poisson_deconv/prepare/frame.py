@@ -72,7 +72,8 @@ class Frame:
         self, plane: int, own: Region, region: Region | None = None, blurred: bool = True
     ) -> Observation:
         """The part `own` of this frame, as it lies on `region` of the first if that is another."""
-        seen, optics = self.detector.observe(plane, own), self.optics_of(plane)
+        read, optics = partial(self.detector.observe, plane), self.optics_of(plane)
+        seen = self.placement.aligned(read, plane, own, self.shape)
         seen = self.placement.placed(seen, plane, own, region or own, optics if blurred else None)
         stars = self.stars.within(plane, own) if self.stars else None
         seen = replace(seen, searched=self.detector.searching, is_events=self._counting)

@@ -32,7 +32,9 @@ def moats(dataset: Dataset, sky: Array, lights: Sequence[Array]) -> Array:
     side = 2 * round(dataset.width / grid.upsample) + 1
     errors = _ERROR * ndimage.maximum_filter(compact + sum(lights), side, mode="wrap").clip(0)
     trust = grid.refined(usual / (usual + errors**2)) ** 2
-    level = filled(sky, trust, levels + round(np.log2(grid.upsample)) + 2)
+    # Beyond the frame the sky is a guess, which has taken in the mean light of the stars.
+    seen = dataset.sensitivity.clip(max=1) ** 4
+    level = filled(sky, trust * seen, levels + round(np.log2(grid.upsample)) + 2)
     floor = ndimage.minimum_filter(
         smoothed(level, levels), 2 * side * grid.upsample + 1, mode="wrap"
     )

@@ -23,4 +23,9 @@ def align_bands(frame: Frame) -> None:
     if offsets.any():
         listed = "; ".join(f"x {x:+.2f}, y {y:+.2f}" for y, x in frame.facts["band_offsets"])
         text = f"{frame.name}: its bands are displaced by {listed} pixels, which is undone"
+        whole = np.abs([frame.placement.whole_step(plane) for plane in range(frame.planes)])
+        if whole.any():
+            kept = np.prod(frame.shape - whole, axis=1).sum()
+            frame.facts["masked"] += int(frame.planes * np.prod(frame.shape) - kept)
+            text += "; MODEL, RESIDUAL and MASK have been moved by the whole pixels of that"
         frame.notes.append(Note("bands", text))

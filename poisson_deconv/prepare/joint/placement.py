@@ -1,17 +1,20 @@
 """How one frame's pixels, depth and sky relate to those of the first."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.observation import PER_PIXEL, Observation
 from poisson_deconv.model.reasons import Reason
 from poisson_deconv.model.warp import Warp
-from poisson_deconv.numerics.arrays import Array, Point, Region
+from poisson_deconv.numerics.arrays import Array, Point, Region, Shape
 from poisson_deconv.prepare.joint.mapping import Mapping, turned
 from poisson_deconv.psf.optics import Optics
 from poisson_deconv.psf.variation import decomposed
+
+_FAR = 2.0  # pixels; a PSF that was moved further would leave the window in which a star is fitted
 
 
 class Placement(NamedTuple):
@@ -19,7 +22,7 @@ class Placement(NamedTuple):
 
     scale: its photons from a sky that gives the first frame one.
     skies: for each plane, its further photons a pixel, as in `Relation`.
-    bands: for each plane, the small step from a pixel to where its light belongs.
+    bands: for each plane, the step from a pixel to where its light belongs.
     """
 
     position: Point = (0.0, 0.0)
@@ -35,7 +38,26 @@ class Placement(NamedTuple):
     def shift(self, plane: int) -> Point:
         """The step by which the PSF must move the light, for what `offset` leaves out."""
         down, across = (0.0, 0.0) if self.bands is None else self.bands[plane].tolist()
+        down, across = np.subtract((down, across), self.whole_step(plane)).tolist()
         return self.offset[0] - self.position[0] - down, self.offset[1] - self.position[1] - across
+
+    def whole_step(self, plane: int) -> Array:
+        step = np.zeros(2) if self.bands is None else self.bands[plane]
+        return np.rint(step * (np.abs(step) > _FAR)).astype(int)
+
+    def aligned(
+        self, read: Callable[[Region], Observation], plane: int, own: Region, shape: Shape
+    ) -> Observation:
+        """The part `own` of a plane, after any whole pixels of its band's step."""
+        steps = self.whole_step(plane)
+        if not steps.any():
+            return read(own)
+        wanted = [np.arange(part.start, part.stop) - k for part, k in zip(own, steps, strict=True)]
+        rows, columns = (at.clip(0, side - 1) for at, side in zip(wanted, shape, strict=True))
+        seen = read((slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)))
+        index, maps = np.ix_(rows - rows[0], columns - columns[0]), vars(seen)
+        seen = replace(seen, **{k: maps[k][index] for k in PER_PIXEL if np.ndim(maps[k])})
+        return _without(seen, ~np.outer(rows == wanted[0], columns == wanted[1]))
 
     def under(self, region: Region, shape: tuple[int, int]) -> Region | None:
         """The pixels of a frame of this shape that lie in `region` of the first, if any."""
@@ -74,6 +96,11 @@ class Placement(NamedTuple):
         return replace(seen, background=background, leeway=max(float(np.min(background)), 0))
 
 
+def _without(seen: Observation, outside: Array) -> Observation:
+    valid, reasons = seen.valid & ~outside, seen.reasons | Reason.UNEXPOSED.on(outside)
+    return replace(seen, counts=seen.counts * valid, valid=valid, reasons=reasons)
+
+
 def _warped(
     seen: Observation,
     places: Array,
@@ -89,16 +116,9 @@ def _warped(
     places = (places - [[[rows[0]]], [[columns[0]]]]).astype(np.float32)
     warp = Warp(places, abs(float(np.linalg.det(middle[:, :2]))), (len(rows), len(columns)))
     outside = ~warp.within((slice(0, len(rows)), slice(0, len(columns))))
-    valid, deepest = seen.valid & ~outside, float(np.max(seen.exposure))
-    seen = replace(
-        seen,
-        counts=seen.counts * valid,
-        valid=valid,
-        reasons=seen.reasons | Reason.UNEXPOSED.on(outside),
-        exposure=deepest,
-        flat=seen.flat * seen.exposure / (deepest or 1),
-        warp=warp,
-    )
+    seen, deepest = _without(seen, outside), float(np.max(seen.exposure))
+    flat = seen.flat * seen.exposure / (deepest or 1)
+    seen = replace(seen, exposure=deepest, flat=flat, warp=warp)
     if not optics:
         return seen
     tangent = mapping.tangent(own)
