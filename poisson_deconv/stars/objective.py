@@ -69,8 +69,7 @@ class Objective:
         prior: Prior | None = None,
         psf: PsfErrors | None = None,
     ) -> None:
-        self.dataset, self.stars, self.psf, self._given = dataset, stars, psf or PsfErrors(), prior
-        self.is_estimated = prior is None
+        self.dataset, self.stars, self.psf, self.given = dataset, stars, psf or PsfErrors(), prior
         self.windows = windows = Windows(dataset)
         self.structure = Structure(dataset, ERROR_SLOPE if prior else SKY_SLOPE)
         self.variance = (dataset.width / 2.355) ** 2
@@ -116,9 +115,9 @@ class Objective:
     def renew(self) -> None:
         """Estimate again all that the objective holds fixed."""
         dataset, light = self.dataset, self.light(self.stars)
-        rates = left_by(dataset, self._given, light) if self._given else rough_rates(dataset, light)
+        rates = left_by(dataset, self.given, light) if self.given else rough_rates(dataset, light)
         self._stand_on(rates, light)
-        if not self._given:
+        if not self.given:
             # Sources explain structure away, and must not be credited with any that they make.
             self._spread = np.minimum(self.evidence.spread(), self._spread)
         stars = self.stars.rows(~self.stars.knots)
@@ -126,8 +125,8 @@ class Objective:
         noise = np.hypot(self.evidence.information[pixels] ** -0.5, self._spread[pixels])
         faint = stars.places[stars.fluxes < FAINT * noise]
         self.costs = star_costs(dataset, faint, self.windows.allowed)
-        self.costs *= self._given.discounts if self._given else 1
-        smooth = self._given.smooth if self._given else np.ones_like(self._spread)
+        self.costs *= self.given.discounts if self.given else 1
+        smooth = self.given.smooth if self.given else np.ones_like(self._spread)
         if smooth.min() < 0.9:  # the given mean has taken in the stars that were not yet listed
             kept = dataset.grid.binned(smooth) / dataset.grid.upsample**2
             pairs = zip(rates, rough_rates(dataset, light), strict=True)
@@ -173,14 +172,14 @@ class Objective:
             strengths = self.strengths(stars) * ~stars.knots
             learnt = self.psf.learnt(outcomes.misfits, strengths, measures, self.variance)
             # A given mean has errors of its own, which must not be blamed on the PSF.
-            most = np.inf if self.is_estimated else self.psf.share
+            most = self.psf.share if self.given else np.inf
             self.psf = learnt._replace(share=min(learnt.share, most))
             self.limits = self.limits._replace(shape=self.psf.shape)
-            if self.psf.spikes is None:
+            if self.psf.further is None:
                 bright = self.stars.rows(spiked(self.dataset, self.strengths(self.stars)))
                 pairs = zip(self.dataset.measurements, self.light(bright), strict=True)
                 spikes = [spike_variance(m, bright.places, light) for m, light in pairs]
-                self.psf = self.psf._replace(spikes=spikes)
+                self.psf = self.psf._replace(further=spikes)
         return measures
 
     def _frames(self) -> Frames:

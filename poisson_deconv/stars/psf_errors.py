@@ -34,17 +34,17 @@ class PsfErrors(NamedTuple):
 
     share: the error of each of its pixels, as a share of itself.
     shape: the second moments by which the stars are wider than it.
-    spikes: for each frame, the variance that stands for spikes; None until they are looked for.
+    further: for each frame, the variance for spikes and moats; None until they are looked for.
     """
 
     share: float = USUAL
     shape: Array = np.zeros(3)
-    spikes: list[Array] | None = None
+    further: list[Array] | None = None
 
     def variances(self, dataset: Dataset, light: Sequence[Array]) -> list[Array]:
         """The variance of the stars' `light` in each frame."""
         area = (dataset.sharpness * dataset.grid.upsample) ** -2
-        spikes = self.spikes or [np.zeros(())] * len(light)
+        further = self.further or [np.zeros(())] * len(light)
         least = max(self.share, _ALIASED * max(_nyquist(m.blur) for m in dataset.measurements))
         wings = dataset.saturated
         if wings.any():
@@ -52,12 +52,12 @@ class PsfErrors(NamedTuple):
             wings = ndimage.maximum_filter(wings, side, mode="wrap")
         return [
             allowance(own, np.where(wings, _WINGS, 1) * max(least, o.psf_error), area) + more
-            for o, own, more in zip(dataset.observations, light, spikes, strict=True)
+            for o, own, more in zip(dataset.observations, light, further, strict=True)
         ]
 
     def with_more(self, variances: Sequence[Array]) -> "PsfErrors":
-        spikes = self.spikes or [np.zeros(())] * len(variances)
-        return self._replace(spikes=[a + b for a, b in zip(spikes, variances, strict=True)])
+        further = self.further or [np.zeros(())] * len(variances)
+        return self._replace(further=[a + b for a, b in zip(further, variances, strict=True)])
 
     def learnt(
         self, misfits: Array, strengths: Array, measures: Measures, variance: float

@@ -24,7 +24,7 @@ def search(objective: Objective, rounds: int, monitor: Monitor, most: int | None
     """
     changed: Array | None = None
     earlier = np.zeros((0, 2))
-    if objective.is_estimated:
+    if not objective.given:
         _add_hopefully(objective, monitor, most)
     for _ in range(rounds):
         additions = moves.additions(objective).rows(np.s_[:most])

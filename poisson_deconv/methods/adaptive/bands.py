@@ -68,6 +68,11 @@ class Bands:
         parts = [Dataset(own, self._settings, self.parts[0].grid) for own in bands]
         return Bands(parts, self._settings, self._sample)
 
+    def rates(self, skies: Sequence[Array]) -> list[Array]:
+        """The light of each band's sky in each of its frames."""
+        pairs = zip(self.parts, skies, strict=True)
+        return [m.rate(sky) for part, sky in pairs for m in part.measurements]
+
     def listed_in(self, band: int, listing: Listing) -> Listing:
         """The stars of the whole, with the fluxes and the errors that they have in one band."""
         if len(self.parts) == 1 or not listing.stars.size:
@@ -89,8 +94,8 @@ class Bands:
         return Listing(stars, measures, listing.flags, frames, self._psf_of(band, listing))
 
     def _psf_of(self, band: int, listing: Listing) -> PsfErrors:
-        spikes, own = listing.psf.spikes, np.flatnonzero(self.whole.bands == band)
-        return listing.psf._replace(spikes=spikes and [spikes[frame] for frame in own])
+        further, own = listing.psf.further, np.flatnonzero(self.whole.bands == band)
+        return listing.psf._replace(further=further and [further[frame] for frame in own])
 
     def shared(self, band: int, own: Array, error: Array, whole: Array) -> Array:
         """A band's sky, with the detail that the deeper sky of the `whole` shows.

@@ -10,9 +10,9 @@ import numpy as np
 
 from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.guide.predict import Told
-from poisson_deconv.methods.adaptive import separation
 from poisson_deconv.methods.adaptive.refit import with_true_flux
 from poisson_deconv.methods.adaptive.separation import Separation
+from poisson_deconv.methods.adaptive.telling import beside, told
 from poisson_deconv.methods.adaptive.weights import noise_weights, pixel_noise
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
@@ -112,7 +112,7 @@ class Adaptive(ConvexMethod):
     def simplified(self) -> tuple[list[Observation], Settings]:
         """The stars' light is taken as known, and the doubt in it as noise."""
         dataset, observations = self.dataset, []
-        stars = separation.told(dataset, self._separation.listed_in(self._band))
+        stars = told(dataset, self._separation.listed_in(self._band))
         for o, m, *own in zip(dataset.observations, dataset.measurements, *stars[:2], strict=True):
             light, doubt = (m.counts_at(values).clip(0) for values in own)
             counts, background = o.counts + doubt, o.background + light + doubt
@@ -128,8 +128,8 @@ class Adaptive(ConvexMethod):
         trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
         found = self._separation.finished(self._band, trust, monitor.within(_DRAFTING, 1))
         listing = found.listing
-        stars = separation.told(dataset, listing)
-        rest = separation.beside(dataset, stars)
+        stars = told(dataset, listing)
+        rest = beside(dataset, stars)
         start = with_true_flux(rest, rest.first_guess(2) if found.sky is None else found.sky)
         start = start if dataset.photons else np.zeros_like(start)
         # Under a star the data say next to nothing, and weights to match would let the sky drift.

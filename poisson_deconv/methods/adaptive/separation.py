@@ -1,24 +1,24 @@
 """Telling the stars from the rest of the sky. The guide and the fit of the stars take turns."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv.guide.hints import cores, slack_image
+from poisson_deconv.guide.hints import cores
 from poisson_deconv.guide.iteration import DRAFT_STAGES, STAGES, Sky
 from poisson_deconv.guide.predict import Draft, Told, predict
 from poisson_deconv.methods.adaptive.bands import Bands
+from poisson_deconv.methods.adaptive.finishing import Separated, finish
 from poisson_deconv.methods.adaptive.glare import beneath_glare
-from poisson_deconv.methods.adaptive.moats import moat_variances, moats
 from poisson_deconv.methods.adaptive.outliers import forgotten, lost, screened
+from poisson_deconv.methods.adaptive.telling import flux_spread, handed_back, told
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.stars.crowding import smoothness
 from poisson_deconv.stars.evidence import Evidence
-from poisson_deconv.stars.images import drawn, starlights
+from poisson_deconv.stars.images import drawn
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.search import FINE, ROUGH, search
@@ -26,39 +26,12 @@ from poisson_deconv.stars.structure import Prior, Structure
 from poisson_deconv.stars.table import Stars
 
 _CERTAIN = 10.0  # the significance from which the draft is told of a star
-_FROM_MEAN = 2**0.5  # a standard deviation over the mean absolute error, for errors with long tails
-_TEST = 0.6  # of those errors, in the test for a star; what is then in doubt gets a flag
+_TEST = 0.6  # of the guide's errors, in the test for a star; what is then in doubt gets a flag
 # The guide's least error, over the sky's own structure: where there are no data, and elsewhere.
 _AT_BEST = 0.5, 0.01
 # The guide takes some light from a star of which it is not told, so a likely one costs less.
 _LIKELY, _AGAIN = 5.5, 0.4
 _ROUNDS = 2, 8  # of the search, before the guide's draft and after it
-
-
-class Separated(NamedTuple):
-    """One band's stars, and the guide's sky with its standard deviation, if there is a guide."""
-
-    listing: Listing
-    sky: Array | None = None
-    error: Array | None = None
-
-
-def told(dataset: Dataset, listing: Listing) -> Told:
-    # An undersampled star's image rings below zero, which no light does.
-    light = [own.clip(0) for own in starlights(dataset, listing.stars)]
-    return Told(light, listing.psf.variances(dataset, light), _slack(dataset, listing))
-
-
-def _slack(dataset: Dataset, listing: Listing) -> Array:
-    return slack_image(listing.stars, listing.measures.errors[:, 0], dataset.shape)
-
-
-def beside(dataset: Dataset, stars: Told) -> Dataset:
-    """The dataset with the stars' light as part of its background, and their doubt as noise."""
-    known = zip(dataset.measurements, stars.light, stars.doubts, strict=True)
-    return dataset.with_likelihoods(
-        m.likelihood.with_noise(doubt).with_light(light) for m, light, doubt in known
-    )
 
 
 class Separation:
@@ -134,15 +107,15 @@ class Separation:
         self._smooth = smoothness(whole, np.sum(skies, axis=0), points, noise)
         least = np.interp(whole.sensitivity, (0, 1), _AT_BEST) * first.prior.spread
         least = np.maximum(least.astype(np.float32), self._unexplained(first.structure))
-        spread = np.maximum(_TEST * _spread(self._drafts), least)
+        spread = np.maximum(_TEST * flux_spread(self._drafts), least)
         discounts = 1 - (1 - _AGAIN) * cores(likely, whole.width, whole.shape) * self._smooth
-        prior = Prior(self._rates(skies), spread, self._smooth, discounts)
+        prior = Prior(self.bands.rates(skies), spread, self._smooth, discounts)
         return Objective(whole, self._listing.stars, prior, self._listing.psf)
 
     def _unexplained(self, structure: Structure) -> Array:
         """The spread that the drafts' own residuals show, where the sky is too deep for them."""
         pairs = zip(self._drafts, self._told, strict=True)
-        rates = self._rates([sum(draft.sky) - stars.slack for draft, stars in pairs])
+        rates = self.bands.rates([sum(draft.sky) - stars.slack for draft, stars in pairs])
         light, doubts = ([own for stars in self._told for own in stars[k]] for k in (0, 1))
         rates = list(map(np.add, rates, light))
         return Evidence.of(self.bands.whole, structure, rates, doubts).spread()
@@ -157,16 +130,11 @@ class Separation:
             own = knots.in_frame(int(np.argmax(whole.bands == band)))
             own = own._replace(fluxes=own.fluxes * self.bands.shares[band])
             sky = Sky(extended, drafts[band].sky.points)
-            sky = _handed_back(whole, sky, before[band], self.listed_in(band), own)
+            sky = handed_back(whole, sky, before[band], self.listed_in(band), own)
             drafts[band] = drafts[band]._replace(sky=sky)
 
     def _unlit(self, skies: Sequence[Array]) -> list[Array]:
         return list(map(beneath_glare, self.bands.parts, skies, self._told))
-
-    def _rates(self, skies: Sequence[Array]) -> list[Array]:
-        """The light of each band's sky in each of its frames."""
-        pairs = zip(self.bands.parts, skies, strict=True)
-        return [m.rate(sky) for part, sky in pairs for m in part.measurements]
 
     def _guided(self, trust: float, monitor: Monitor, stages: range) -> list[Draft]:
         count = len(self.bands.parts)
@@ -191,33 +159,11 @@ class Separation:
         return self._finished[trust][band]
 
     def _finish(self, trust: float, monitor: Monitor) -> list[Separated]:
-        """The stars are fitted to what the sky leaves, so that the two add up to the data."""
-        bands, listing, whole = self.bands, self._listing, self.bands.whole
+        whole, listing, deep = self.bands.whole, self._listing, None
         drafts = self._guided(trust, monitor, range(DRAFT_STAGES, STAGES))
-        free = ~cores(listing.stars, whole.width, whole.shape)
-        skies = [draft.sky.extended + draft.sky.points * free for draft in drafts]
-        skies, misfits = self._unlit(skies), []
-        for part, sky, stars in zip(bands.parts, skies, self._told, strict=True):
-            lacking = moats(part, sky, stars.light)
-            sky += lacking
-            misfits += moat_variances(part, lacking)
-        listing = listing._replace(psf=listing.psf.with_more(misfits))
-        errors = [_FROM_MEAN * draft.errors.pixel for draft in drafts]
-        if len(skies) > 1:
+        if len(drafts) > 1:
             deep = predict(whole, told(whole, listing), trust, monitor.within(1, 1), range(STAGES))
-            image = deep.sky.extended + deep.sky.points * free
-            skies = [
-                bands.shared(band, *own, image).astype(whole.dtype)
-                for band, own in enumerate(zip(skies, errors, strict=True))
-            ]
-        if listing.stars.size:
-            exact = Prior(self._rates(skies), np.zeros_like(skies[0]), np.ones_like(skies[0]))
-            objective = Objective(whole, listing.stars, exact, listing.psf)
-            listing = Listing.of(objective, FINE, _spread(drafts) * self._smooth)
-        return [
-            Separated(bands.listed_in(band, listing), *own)
-            for band, own in enumerate(zip(skies, errors, strict=True))
-        ]
+        return finish(self.bands, listing, self._told, drafts, deep, self._smooth)
 
 
 def _certain(objective: Objective, listing: Listing) -> Array:
@@ -239,16 +185,3 @@ def _searched(objective: Objective, rounds: int, monitor: Monitor) -> Objective:
     monitor.stage("finding stars")
     search(objective, rounds, monitor)
     return objective
-
-
-def _spread(drafts: Sequence[Draft]) -> Array:
-    """The standard deviation that the guide's errors give to the flux of a star."""
-    return _FROM_MEAN * np.linalg.norm([draft.errors.flux for draft in drafts], axis=0)
-
-
-def _handed_back(dataset: Dataset, sky: Sky, before: Listing, after: Listing, knots: Stars) -> Sky:
-    """The guide's sky for a new list. Knots join it, and so do stars that are no longer listed."""
-    shape, width = dataset.shape, dataset.width
-    points = sky.points + drawn(Stars.at(*before.stars[:2]), 2, shape) - _slack(dataset, before)
-    points = points.clip(0) * ~cores(after.stars.plus(knots), width, shape)
-    return Sky(sky.extended + drawn(knots, 2, shape).clip(0), points + _slack(dataset, after))

@@ -9,12 +9,16 @@ from poisson_deconv.numerics.arrays import Array
 
 
 class Claim(NamedTuple):
-    """A gain and where it comes from. One that is not `firm` is only what is usually meant."""
+    """A gain and where it comes from. One that is not `firm` is only what is usually meant.
+
+    is_measured: whether it comes from the image's own noise.
+    """
 
     gain: float
     source: str
     firm: bool = True
     doubt: str = ""
+    is_measured: bool = False
 
 
 def with_step(claims: Sequence[Claim], values: Array) -> list[Claim]:

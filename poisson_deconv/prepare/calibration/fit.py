@@ -115,7 +115,8 @@ def measured(planes: Sequence[Plane], stated: Stated, is_raw: bool = False) -> F
     source = f"measured from how the noise grows with the light, to {np.expm1(error):.0%}"
     if error > _GUESS:
         source = f"a guess for a sky of {_SKIES[best]:.2g} photons, since little is brighter"
-    free = Fit(float(misfits[best]) + _OFFSET, Claim(gains[best], source), shifts[:, best], error)
+    claim = Claim(gains[best], source, is_measured=True)
+    free = Fit(float(misfits[best]) + _OFFSET, claim, shifts[:, best], error)
 
     # The root of  gain² · variance = gain · level + read_noise².
     level, variance = np.array([(one.level - stated.zero, one.variance) for one in readings]).T
@@ -124,7 +125,8 @@ def measured(planes: Sequence[Plane], stated: Stated, is_raw: bool = False) -> F
     )
     if not gain > 0 or any(plane.dip for plane in planes):
         return free
-    plain = as_stated(planes, Claim(gain, "measured from the noise of the blank sky"), stated)
+    claim = Claim(gain, "measured from the noise of the blank sky", is_measured=True)
+    plain = as_stated(planes, claim, stated)
     # Only in a raw frame is an offset a surprise. But no guess displaces a sure reading of the sky.
     sure = is_raw or (error > _GUESS and all(one.doubt < UNSURE for one in readings))
     return plain if plain.cost < free.cost - (not sure) * (_OFFSET - _LATER) else free

@@ -27,6 +27,7 @@ class Calibration:
     area: the factor for the result's pixels, if they are finer and hold a surface brightness.
     is_plain: whether the gain and the offset are just as the header or the user stated them.
     repeats: whether the gain alone, given back as a setting, leads to the same calibration.
+    is_measured: whether the gain comes from the image's own noise.
     doubt: the decision to blame if the fit contradicts this noise, and what to give for it.
     """
 
@@ -43,6 +44,7 @@ class Calibration:
     is_plain: bool = True
     repeats: bool = False
     doubt: str = ""
+    is_measured: bool = False
 
     @property
     def shift(self) -> float:

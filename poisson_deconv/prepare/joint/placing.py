@@ -58,7 +58,7 @@ def place(frame: Frame, wcs: Any, first: Frame, first_wcs: Any, scale: float) ->
     )
     # A gain that was only measured is too rough to say how many photons a frame really has.
     gains = [one.calibration for one in (frame, first)]
-    ratio = gains[0].gain / gains[1].gain if all("measured" in one.source for one in gains) else 1
+    ratio = gains[0].gain / gains[1].gain if all(one.is_measured for one in gains) else 1
     _describe(frame, first, found, relation, depth / scale / ratio)
     frame.facts["relative_exposure"] = scale
 

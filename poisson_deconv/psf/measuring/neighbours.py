@@ -16,7 +16,7 @@ from poisson_deconv.stars.table import Stars
 
 _GAP = 6  # pixels between cutouts, so that the stars of one shed little light on the next
 _ROUNDS, _MOST_ADDED = 2, 600
-_FIRST_ERRORS = PsfErrors(0.03, spikes=[])  # of the PSF so far
+_FIRST_ERRORS = PsfErrors(0.03, further=[])  # of the PSF so far
 _OWN = 0.6  # what lies within this many FWHM of a cutout's middle is its own source
 
 

@@ -1,0 +1,61 @@
+"""From the guide's last stage to a sky and stars that add up to the data."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from poisson_deconv.guide.hints import cores
+from poisson_deconv.guide.predict import Draft, Told
+from poisson_deconv.methods.adaptive.bands import Bands
+from poisson_deconv.methods.adaptive.glare import beneath_glare
+from poisson_deconv.methods.adaptive.moats import moat_variances, moats
+from poisson_deconv.methods.adaptive.telling import FROM_MEAN, flux_spread
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.listing import Listing
+from poisson_deconv.stars.objective import Objective
+from poisson_deconv.stars.search import FINE
+from poisson_deconv.stars.structure import Prior
+
+
+class Separated(NamedTuple):
+    """One band's stars, and the guide's sky with its standard deviation, if there is a guide."""
+
+    listing: Listing
+    sky: Array | None = None
+    error: Array | None = None
+
+
+def finish(
+    bands: Bands,
+    listing: Listing,
+    told: Sequence[Told],
+    drafts: Sequence[Draft],
+    deep: Draft | None,
+    smooth: Array,
+) -> list[Separated]:
+    """Fit the stars to what each band's sky leaves.
+
+    deep: the guide's estimate of the sum of the bands, if there are several.
+    smooth: as in `Prior`.
+    """
+    whole, skies, misfits = bands.whole, [], []
+    free = ~cores(listing.stars, whole.width, whole.shape)
+    errors = [FROM_MEAN * draft.errors.pixel for draft in drafts]
+    for band, (part, draft, stars) in enumerate(zip(bands.parts, drafts, told, strict=True)):
+        sky = beneath_glare(part, draft.sky.extended + draft.sky.points * free, stars)
+        lacking = moats(part, sky, stars.light)
+        sky += lacking
+        misfits += moat_variances(part, lacking)
+        if deep:
+            sky = bands.shared(band, sky, errors[band], deep.sky.extended + deep.sky.points * free)
+        skies.append(sky.astype(whole.dtype, copy=False))
+    listing = listing._replace(psf=listing.psf.with_more(misfits))
+    if listing.stars.size:
+        exact = Prior(bands.rates(skies), np.zeros_like(skies[0]), np.ones_like(skies[0]))
+        objective = Objective(whole, listing.stars, exact, listing.psf)
+        listing = Listing.of(objective, FINE, flux_spread(drafts) * smooth)
+    return [
+        Separated(bands.listed_in(band, listing), *own)
+        for band, own in enumerate(zip(skies, errors, strict=True))
+    ]
