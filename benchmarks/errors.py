@@ -69,22 +69,27 @@ def faint() -> None:
 
 
 def jets() -> None:
-    def row(case: tuple[float, float]) -> str:
-        (photons, width), rng, shape = case, np.random.default_rng(2), (288, 288)
+    def row(case: tuple[float, float, float]) -> str:
+        (photons, width, beta), rng, shape = case, np.random.default_rng(2), (288, 288)
         quasars = lattice(rng, 288, 36)
         angles = rng.uniform(0, 7, len(quasars))
         knots = quasars + 5 * np.column_stack([np.sin(angles), np.cos(angles)])
-        mean = 0.1 + scenes.starlight(shape, quasars, 3000, width)
-        counts = rng.poisson(mean + scenes.starlight(shape, knots, photons, width))
+        mean = 0.1 + scenes.starlight(shape, quasars, 3000, width, beta)
+        counts = rng.poisson(mean + scenes.starlight(shape, knots, photons, width, beta))
         table = measure(
-            counts, scenes.moffat(3.0), [circle(shape, p, 2.5) for p in knots], **_FIXED
+            counts, scenes.moffat(3.0, beta), [circle(shape, p, 2.5) for p in knots], **_FIXED
         )
         found = table["significance"]
         spread = f"{found.mean():.1f} ± {found.std():.1f}"
-        return f"{photons} | {width} | {np.mean(found > 3):.0%} | {spread}"
+        return f"{photons} | {width} | {beta} | {np.mean(found > 3):.0%} | {spread}"
 
-    title = "photons 5 pixels from a quasar | true FWHM, for 3 | found at 3σ | significance"
-    print_table(title, threads.spread(row, [(40, 3.0), (0, 3.0), (0, 3.15)]))
+    title = "photons 5 pixels from a quasar | true FWHM, for 3 | β | found at 3σ | significance"
+    print_table(
+        title,
+        threads.spread(
+            row, [(*case, beta) for beta in (100, 3) for case in ((40, 3.0), (0, 3.0), (0, 3.15))]
+        ),
+    )
 
 
 CHECKS = {"faint": faint, "jets": jets}

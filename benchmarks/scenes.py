@@ -51,13 +51,17 @@ def blurred(truth: Array, psf: Array, mode: Any = "wrap") -> Array:
     return np.maximum(fftconvolve(padded, psf, "valid"), 0)
 
 
-def starlight(shape: tuple[int, ...], places: Array, fluxes: Any, fwhm: float) -> Array:
+def starlight(
+    shape: tuple[int, ...], places: Array, fluxes: Any, fwhm: float, beta: float = 3.0
+) -> Array:
     """The light of Moffat stars, each drawn at its own place between the pixels."""
     light = np.zeros(np.add(shape, 60))
     for place, flux in zip(places, np.broadcast_to(fluxes, len(places)), strict=True):
         y, x = pixel = np.rint(place).astype(int)
         if np.all((pixel >= -15) & (pixel < np.add(shape, 15))):
-            light[y + 15 : y + 46, x + 15 : x + 46] += flux * moffat(fwhm, centre=place - pixel)
+            light[y + 15 : y + 46, x + 15 : x + 46] += flux * moffat(
+                fwhm, beta, centre=place - pixel
+            )
     return light[30:-30, 30:-30]
 
 

@@ -26,6 +26,8 @@ EXACT = {"levels": 3, "precision": "double", "n_ext": 4000, "delta": 2e-6}
 TRUTH = np.pad(np.arange(16.0).reshape(4, 4) * 2, 2) + 0.5
 COUNTS = draw(convolve(TRUTH, PSF, mode="wrap"))
 MUS = {"analysis": 2, "synthesis": 20}  # PPXA is slow on the two binned frames unless tuned
+# On so few pixels the cost is that of the calls, and PPXA needs fewest with a short inner loop.
+INNER = {"ppxa": {"n_int": 3}, "admm": {}, "pidal": {}}
 SOLVERS, PRIORS = ["admm", "ppxa"], ["analysis", "synthesis"]
 
 
@@ -92,6 +94,7 @@ CASES = [case for case in product(SOLVERS, PRIORS, NAMES) if case[::2] != ("ppxa
 def test_reaches_the_minimiser(solver, prior, name):
     exact = {key: value for key, value in EXACT.items() if (key, name) != ("levels", "dirac")}
     exact["delta"] *= 5 if name == "curvelet" else 1
+    exact |= INNER[solver]
     result = deconvolve(
         COUNTS, PSF, solver=solver, prior=prior, dictionary=name, gamma=GAMMA, **PAPER, **exact
     )
@@ -106,7 +109,7 @@ def test_reaches_the_minimiser(solver, prior, name):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_other_penalties(solver, prior, penalty):
     options = {"solver": solver, "prior": prior, "dictionary": "undecimated", "penalty": penalty}
-    result = deconvolve(COUNTS, PSF, gamma=GAMMA, **options, **PAPER, **EXACT)
+    result = deconvolve(COUNTS, PSF, gamma=GAMMA, **options, **PAPER, **EXACT, **INNER[solver])
     assert distance(result.image, reference(prior, "undecimated", penalty)[1]) < 1e-3
 
 
@@ -125,6 +128,7 @@ def papers_reference(prior, name):
 def test_the_papers_objective_penalises_every_coefficient(solver, prior, name):
     options = PAPER | EXACT | {"levels": 2, "coarse": "penalised", "solver": solver, "delta": 1e-5}
     options["n_ext"] = 600 if (solver, name) == ("ppxa", "curvelet") else 4000
+    options |= INNER[solver]
     if solver == "pidal":
         options["method"] = options.pop("solver")
         del options["weights"]
@@ -177,7 +181,7 @@ def test_whole_instrument_model(solver, prior, centred):
     if centred:
         problem = replace(problem, guide=centre, noise=np.full(SHAPE, 3.0))
     method.settings = method.settings.but(
-        delta=1e-5, n_int=10, mu=MUS[prior], n_ext={"admm": 5000, "ppxa": 1500}[solver]
+        delta=1e-5, n_int=3, mu=MUS[prior], n_ext={"admm": 5000, "ppxa": 1500}[solver]
     )
     run = method.drive(method.solver(problem, centre + (not centred)), Monitor())
 
