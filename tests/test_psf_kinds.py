@@ -44,7 +44,7 @@ def test_spikes_and_a_halo_make_no_unflagged_stars_and_no_moat(psf):
     light, places, _ = field()
     result = deconvolve(draw(200 + light + 3e6 * spiky(SHAPE, 80.3, 77.6)), psf, **FIXED)
     false = strays(result.catalog, np.r_[places, [[80.3, 77.6]]])
-    assert np.sum(false & (result.catalog["flags"] == 0)) <= 2
+    assert false.sum() <= 2
     assert result.extended.min() > 150
 
 

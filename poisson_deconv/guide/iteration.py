@@ -19,6 +19,7 @@ DRAFT_STAGES = 4  # after these the stars are fitted, so training scores this es
 FEATURES, CONDITIONS, GAINS = 16, STAGES + 4, 16
 # A star between pixel centres is shared among four pixels, which predicts its image only so well.
 _SHARING_ERROR = 0.03
+_BLUNTEST = 0.027  # the sharpness of a PSF 25 pixels wide, beyond which the training has too few
 
 
 class Sky(NamedTuple):
@@ -143,7 +144,7 @@ class Iteration:
         xp, evidence, sharpness = self._xp, self._evidence, self._filters.sharpness
         zero = 0 * sharpness
         facts = [
-            1.5 * (xp.log(sharpness) + 2),
+            1.5 * (xp.log(sharpness.clip(min=_BLUNTEST)) + 2),
             0.3 * (xp.log(self._filters.noise[:, 3:4]) - 2),
             math.log(evidence.upsample) + zero,
             3 * evidence.correlation + zero,

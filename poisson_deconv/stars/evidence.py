@@ -10,10 +10,9 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
-from poisson_deconv.stars.structure import Prior, Structure
+from poisson_deconv.stars.structure import Structure
 from poisson_deconv.stars.table import Stars
 
-_FAR = 3.0  # standard deviations
 _UNSEEN = 1e-3  # a pixel is not searched if less of its light than this is recorded
 # For Gaussian z of a variance v well over 1, the geometric mean of 1 + z² is v / 3.56. Noise
 # alone gives 1.7, and seldom over 2.2.
@@ -90,25 +89,6 @@ class Evidence(NamedTuple):
         found = (best > least) & (best == ndimage.maximum_filter(best, side, mode="wrap"))
         stars = Stars.at(np.argwhere(found), fluxes[found] / np.sqrt(self.information[found]))
         return stars.rows(np.argsort(-best[found], kind="stable"))
-
-
-def left_by(dataset: Dataset, prior: Prior, light: Sequence[Array]) -> list[Array]:
-    """The prior's mean, lowered wherever it and this light are far more than the data hold.
-
-    The field that makes room for a new source is fitted in that source's window alone. Without
-    this, its wings would be counted twice in all the others.
-    """
-    if not prior.spread.any():
-        return prior.rates
-    rates, n = [], dataset.grid.upsample
-    peaks = 2 * dataset.sharpness**2 * dataset.grid.binned(prior.spread)
-    for m, rate, own in zip(dataset.measurements, prior.rates, light, strict=True):
-        levels, weight = max(round(np.log2(m.blur.width / n / 2)), 1), m.likelihood.weight
-        seen = smoothed(weight.astype(np.float32), levels) + 0.01 * float(weight.max()) + 1e-30
-        over = smoothed((weight * (rate + own) - m.likelihood.counts).astype(np.float32), levels)
-        chance = np.hypot(np.sqrt((rate + own).clip(1) / seen) / 2**levels, m.blur.share * peaks)
-        rates.append(np.maximum(rate - (over / seen - _FAR * chance).clip(0), 0.01 * rate))
-    return rates
 
 
 def rough_rates(dataset: Dataset, light: Sequence[Array]) -> list[Array]:

@@ -6,7 +6,8 @@ D is the Poisson deviance, with a further variance for errors in the PSF added t
 alike. The rate is the prior's mean plus the sources' light. The field is Gaussian, as `Structure`
 describes, and is fitted anew with every change. A source is a star or a knot. A knot is a compact
 piece of the extended light, which no Gaussian field would give. A source's cost is -2 log of its
-prior odds, so it is lower in a crowd and higher for a knot, which has more parameters.
+prior odds, so it is lower in a crowd and higher for a knot, which has more parameters. A knot
+that is as thin as a pair of stars is less likely still.
 """
 
 from functools import cached_property
@@ -19,7 +20,7 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.crowding import FAINT, star_costs
-from poisson_deconv.stars.evidence import Evidence, left_by, rough_rates
+from poisson_deconv.stars.evidence import Evidence, rough_rates
 from poisson_deconv.stars.groups import Bench, Limits, Sources, empty_group
 from poisson_deconv.stars.images import Easel, parameters, starlights, tap_count
 from poisson_deconv.stars.measures import Measures
@@ -31,7 +32,7 @@ from poisson_deconv.stars.table import Stars, nearest
 from poisson_deconv.stars.trials import Frames, Outcomes, Trials, run_trials
 from poisson_deconv.stars.windows import Windows
 
-KNOT_COST = 33.0
+KNOT_COST = 25.0
 _AT_ONCE = 200  # trials between two looks at whether to stop
 _LEVEL = 0.1  # how far off the mean under a star may be, as a share of itself
 _REACH, _MOST_MEMBERS = 1.5, 8  # the sources within this many FWHM of a change are fitted with it
@@ -115,7 +116,7 @@ class Objective:
     def renew(self) -> None:
         """Estimate again all that the objective holds fixed."""
         dataset, light = self.dataset, self.light(self.stars)
-        rates = left_by(dataset, self.given, light) if self.given else rough_rates(dataset, light)
+        rates = self.given.rates if self.given else rough_rates(dataset, light)
         self._stand_on(rates, light)
         if not self.given:
             # Sources explain structure away, and must not be credited with any that they make.
@@ -125,7 +126,6 @@ class Objective:
         noise = np.hypot(self.evidence.information[pixels] ** -0.5, self._spread[pixels])
         faint = stars.places[stars.fluxes < FAINT * noise]
         self.costs = star_costs(dataset, faint, self.windows.allowed)
-        self.costs *= self.given.discounts if self.given else 1
         smooth = self.given.smooth if self.given else np.ones_like(self._spread)
         if smooth.min() < 0.9:  # the given mean has taken in the stars that were not yet listed
             kept = dataset.grid.binned(smooth) / dataset.grid.upsample**2
@@ -153,7 +153,11 @@ class Objective:
 
     def costs_of(self, stars: Stars) -> Array:
         costs = self.costs[self.dataset.grid.nearest(stars.places)]
-        return np.where(stars.knots, KNOT_COST, costs.astype(float))
+        yy, xx, xy = stars.shapes.T
+        spread = np.hypot(yy - xx, 2 * xy)
+        across = np.maximum((yy + xx - spread) / 2, self.limits.narrowest)
+        thinness = spread / (spread + 2 * across) * self.limits.narrowest / across
+        return np.where(stars.knots, KNOT_COST * (1 + thinness / 2), costs.astype(float))
 
     def _tolerances(self, stars: Stars) -> Array:
         full = self.windows.saturation[self.dataset.grid.nearest(stars.places)] > 0

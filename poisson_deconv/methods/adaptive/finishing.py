@@ -39,17 +39,19 @@ def finish(
     deep: the guide's estimate of the sum of the bands, if there are several.
     smooth: as in `Prior`.
     """
-    whole, skies, misfits = bands.whole, [], []
+    whole, skies, shown, misfits = bands.whole, [], [], []
     free = ~cores(listing.stars, whole.width, whole.shape)
     errors = [FROM_MEAN * draft.errors.pixel for draft in drafts]
     for band, (part, draft, stars) in enumerate(zip(bands.parts, drafts, told, strict=True)):
-        sky = beneath_glare(part, draft.sky.extended + draft.sky.points * free, stars)
-        lacking = moats(part, sky, stars.light)
-        sky += lacking
-        misfits += moat_variances(part, lacking)
+        sky = draft.sky.extended + draft.sky.points * free
         if deep:
             sky = bands.shared(band, sky, errors[band], deep.sky.extended + deep.sky.points * free)
-        skies.append(sky.astype(whole.dtype, copy=False))
+        # The guide's best guess under a star gives the truest flux, but it is no picture.
+        clear = beneath_glare(part, sky.astype(whole.dtype, copy=False), stars)
+        lacking = moats(part, clear, stars.light)
+        misfits += moat_variances(part, lacking)
+        skies.append((sky + lacking).astype(whole.dtype, copy=False))
+        shown.append(clear + lacking)
     listing = listing._replace(psf=listing.psf.with_more(misfits))
     if listing.stars.size:
         exact = Prior(bands.rates(skies), np.zeros_like(skies[0]), np.ones_like(skies[0]))
@@ -57,5 +59,5 @@ def finish(
         listing = Listing.of(objective, FINE, flux_spread(drafts) * smooth)
     return [
         Separated(bands.listed_in(band, listing), *own)
-        for band, own in enumerate(zip(skies, errors, strict=True))
+        for band, own in enumerate(zip(shown, errors, strict=True))
     ]

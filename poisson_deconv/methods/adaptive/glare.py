@@ -1,4 +1,4 @@
-"""The extended light under bright stars, of which the data show only the broad shape."""
+"""The extended light under bright stars and in gaps, of which the data show only the broad shape."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from poisson_deconv.numerics.filters import smoothed
 
 _LEVELS = 4
 _MASKED = 100.0  # times the stars' variance, where there are no data
+_DARK = 0.15  # the share of the exposure below which the sky is hidden likewise
 _ALIKE = 100.0  # the power of a detail, over that of the broader ones on which it stands
 
 
@@ -28,7 +29,9 @@ def beneath_glare(dataset: Dataset, sky: Array, stars: Told) -> Array:
     mean. The power p is d², and more on top of broader details such as a quasar's host.
     Far from any star v is 0, and nothing changes.
     """
-    if not any(doubt.any() for doubt in stars.doubts):
+    exposures = [m.blur.exposure for m in dataset.measurements]
+    exposed = np.max([np.broadcast_to(1 if e is None else e, sky.shape) for e in exposures], axis=0)
+    if exposed.min() > _DARK and not any(doubt.any() for doubt in stars.doubts):
         return sky
     alone = [m.rate(sky) + 1e-3 for m in dataset.measurements]
     frames = zip(dataset.measurements, alone, stars.light, stars.doubts, strict=True)
@@ -37,6 +40,7 @@ def beneath_glare(dataset: Dataset, sky: Array, stars: Told) -> Array:
         for m, rate, light, doubt in frames
     ]
     weight, clear = _information(dataset, lit), _information(dataset, alone)
+    weight *= (exposed / _DARK).clip(0.1, 1).astype(np.float32) ** 2
     total, finer, scales = weight * sky, sky, []
     for level in range(_LEVELS):
         area = 1 + 4 * np.pi * (4**level - 1) / 3

@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poisson_deconv.guide.hints import cores
 from poisson_deconv.guide.iteration import DRAFT_STAGES, STAGES, Sky
 from poisson_deconv.guide.predict import Draft, Told, predict
 from poisson_deconv.methods.adaptive.bands import Bands
 from poisson_deconv.methods.adaptive.finishing import Separated, finish
-from poisson_deconv.methods.adaptive.glare import beneath_glare
 from poisson_deconv.methods.adaptive.outliers import forgotten, lost, screened
 from poisson_deconv.methods.adaptive.telling import flux_spread, handed_back, told
 from poisson_deconv.model.dataset import Dataset
@@ -25,12 +23,10 @@ from poisson_deconv.stars.search import FINE, ROUGH, search
 from poisson_deconv.stars.structure import Prior, Structure
 from poisson_deconv.stars.table import Stars
 
-_CERTAIN = 10.0  # the significance from which the draft is told of a star
-_TEST = 0.6  # of the guide's errors, in the test for a star; what is then in doubt gets a flag
+_CERTAIN = 8.0  # the significance from which the draft is told of a star
+_TEST = 0.5  # of the guide's errors, in the test for a star; what is then in doubt gets a flag
 # The guide's least error, over the sky's own structure: where there are no data, and elsewhere.
 _AT_BEST = 0.5, 0.01
-# The guide takes some light from a star of which it is not told, so a likely one costs less.
-_LIKELY, _AGAIN = 5.5, 0.4
 _ROUNDS = 2, 8  # of the search, before the guide's draft and after it
 
 
@@ -59,13 +55,12 @@ class Separation:
         # The guide takes what it is told for true, and is the better judge of what is in doubt.
         listing = self._listing
         certain = _certain(first, listing) if first else listing.stars.given
-        likely = listing.stars.rows(~certain & (listing.measures.significance > _LIKELY))
         self._tell(listing.rows(certain))
         self._drafts = self._guided(1.0, monitor, range(DRAFT_STAGES))
         if not monitor.stop.is_set():
             self._screen()
         if first:
-            self._take_over(_searched(self._on_draft(first, likely), _ROUNDS[1], monitor))
+            self._take_over(_searched(self._on_draft(first), _ROUNDS[1], monitor))
 
     def _screen(self) -> None:
         """Leave out the pixels that the drafts show no sky to explain."""
@@ -98,9 +93,9 @@ class Separation:
         self._listing = listing
         self._told = [told(part, self.listed_in(k)) for k, part in enumerate(self.bands.parts)]
 
-    def _on_draft(self, first: Objective, likely: Stars) -> Objective:
+    def _on_draft(self, first: Objective) -> Objective:
         """The objective whose prior is the draft, after the `first`, which estimated its own."""
-        whole, skies = self.bands.whole, self._unlit([draft.sky.extended for draft in self._drafts])
+        whole, skies = self.bands.whole, [draft.sky.extended for draft in self._drafts]
         points = sum(draft.sky.points for draft in self._drafts)
         points += drawn(Stars.at(*self._listing.stars[:2]), 2, whole.shape)
         noise = first.evidence.information**-0.5
@@ -108,8 +103,7 @@ class Separation:
         least = np.interp(whole.sensitivity, (0, 1), _AT_BEST) * first.prior.spread
         least = np.maximum(least.astype(np.float32), self._unexplained(first.structure))
         spread = np.maximum(_TEST * flux_spread(self._drafts), least)
-        discounts = 1 - (1 - _AGAIN) * cores(likely, whole.width, whole.shape) * self._smooth
-        prior = Prior(self.bands.rates(skies), spread, self._smooth, discounts)
+        prior = Prior(self.bands.rates(skies), spread, self._smooth)
         return Objective(whole, self._listing.stars, prior, self._listing.psf)
 
     def _unexplained(self, structure: Structure) -> Array:
@@ -126,15 +120,12 @@ class Separation:
         before = [self.listed_in(band) for band in range(len(drafts))]
         self._tell(listing)
         knots = objective.stars.rows(objective.stars.knots)
-        for band, extended in enumerate(self._unlit([draft.sky.extended for draft in drafts])):
+        for band, extended in enumerate([draft.sky.extended for draft in drafts]):
             own = knots.in_frame(int(np.argmax(whole.bands == band)))
             own = own._replace(fluxes=own.fluxes * self.bands.shares[band])
             sky = Sky(extended, drafts[band].sky.points)
             sky = handed_back(whole, sky, before[band], self.listed_in(band), own)
             drafts[band] = drafts[band]._replace(sky=sky)
-
-    def _unlit(self, skies: Sequence[Array]) -> list[Array]:
-        return list(map(beneath_glare, self.bands.parts, skies, self._told))
 
     def _guided(self, trust: float, monitor: Monitor, stages: range) -> list[Draft]:
         count = len(self.bands.parts)

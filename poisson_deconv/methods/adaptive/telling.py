@@ -14,6 +14,7 @@ from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.table import Stars
 
 FROM_MEAN = 2**0.5  # a standard deviation over the mean absolute error, for errors with long tails
+_TAILS = 1.75  # the same for fluxes, as generated stars on filaments show it
 
 
 def told(dataset: Dataset, listing: Listing) -> Told:
@@ -36,7 +37,7 @@ def beside(dataset: Dataset, stars: Told) -> Dataset:
 
 def flux_spread(drafts: Sequence[Draft]) -> Array:
     """The standard deviation that the guide's errors give to the flux of a star."""
-    return FROM_MEAN * np.linalg.norm([draft.errors.flux for draft in drafts], axis=0)
+    return _TAILS * np.linalg.norm([draft.errors.flux for draft in drafts], axis=0)
 
 
 def handed_back(dataset: Dataset, sky: Sky, before: Listing, after: Listing, knots: Stars) -> Sky:
