@@ -77,11 +77,11 @@ def filaments() -> None:
 def pairs() -> None:
     def row(apart: float) -> str:
         rng, flux = np.random.default_rng(5), flux_at(50, _SKY)
-        middles = lattice(rng, 160, 20)
+        middles = lattice(rng, 240, 20)
         angles = rng.uniform(0, np.pi, len(middles))
         steps = apart * _FWHM / 2 * np.column_stack([np.sin(angles), np.cos(angles)])
         places = np.r_[middles - steps, middles + steps]
-        listed = restored(rng, np.full((160, 160), _SKY), places, flux).catalog
+        listed = restored(rng, np.full((240, 240), _SKY), places, flux).catalog
         found, stars = matched(listed, places, apart * _FWHM / 3)
         misses, both = stars["flux"] - flux, found.reshape(2, -1).all(axis=0).mean()
         scatter, pull = (np.sqrt(np.mean((misses / by) ** 2)) for by in (flux, stars["flux_error"]))

@@ -52,7 +52,11 @@ def test_a_measured_psf_has_the_spikes_and_the_halo_of_its_stars():
     light, places, _ = field(spiky, 12)
     counts = draw(200 + light + 3e6 * spiky(SHAPE, 80.3, 77.6))
     result = deconvolve(counts, "auto", defects="off", **FIXED)
-    assert strays(result.catalog, np.r_[places, [[80.3, 77.6]]]).sum() <= 2
+    false = strays(result.catalog, np.r_[places, [[80.3, 77.6]]])
+    # The tips of the four spikes lie beyond the measured PSF.
+    radii = np.hypot(result.catalog["y"] - 80.3, result.catalog["x"] - 77.6)[false]
+    assert len(radii) <= 4 and np.all(radii > len(result.psf) / 2)
+    assert result.catalog["flags"][false].all()
     assert result.catalog["flux"][0] == pytest.approx(3e6, rel=0.05)  # the core has 92%
 
 

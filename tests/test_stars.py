@@ -10,7 +10,6 @@ from poisson_deconv import deconvolve
 from poisson_deconv.stars.flags import Flag
 
 PSF = gaussian(side=17)
-UNTRAINED = pytest.mark.xfail(reason="the guide is not yet trained to the end")
 ALIASED = pytest.mark.xfail(strict=True, reason="between pixels, such a star comes out 4% low")
 
 
@@ -73,20 +72,18 @@ def test_a_galaxy_is_not_listed_but_a_pair_of_stars_is():
     assert list(catalog["flags"][order] & Flag.BLENDED) == [0, 1, 1]
 
 
-@UNTRAINED
 def test_stars_seven_tenths_of_a_width_apart_are_two():
     rng, flux = np.random.default_rng(0), crowds.flux_at(50, 100)
-    middles = crowds.lattice(rng, 100, 20)
+    middles = crowds.lattice(rng, 200, 20)
     angles = rng.uniform(0, np.pi, len(middles))
     steps = 1.05 * np.column_stack([np.sin(angles), np.cos(angles)])
     places = np.r_[middles - steps, middles + steps]
-    listed = crowds.restored(rng, np.full((100, 100), 100.0), places, flux).catalog
+    listed = crowds.restored(rng, np.full((200, 200), 100.0), places, flux).catalog
     found, stars = crowds.matched(listed, places, 0.7)
     assert found.mean() > 0.9
     assert np.std(stars["flux"] / flux) < 0.085  # the Cramér-Rao bound is 0.056
 
 
-@UNTRAINED
 def test_stars_on_filaments_are_listed_with_true_errors():
     rng = np.random.default_rng(3)
     sky, places = 100 + 500 * skies.filaments(rng, 120), crowds.lattice(rng, 120, 20)

@@ -139,10 +139,7 @@ def test_runs_side_by_side_share_a_cold_compile_cache(cli, names):
     assert_whole(3, 4)
 
 
-UNTRAINED = pytest.mark.xfail(reason="the guide is not yet trained to the end")
-
-
-@pytest.mark.parametrize("boundary", ["open", "periodic", pytest.param("zero", marks=UNTRAINED)])
+@pytest.mark.parametrize("boundary", ["open", "periodic", "zero"])
 def test_tiles_match_the_whole_with_a_star_on_a_border(cli, boundary):
     truth = nebula(200)[52:148] + star((96, 200), (48, 99), 1e5, 5)
     put(

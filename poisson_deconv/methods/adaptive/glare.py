@@ -1,4 +1,4 @@
-"""The extended light under bright stars and in gaps, of which the data show only the broad shape."""
+"""The extended light under bright stars and in gaps, where the data show only its broad shape."""
 
 from collections.abc import Sequence
 

@@ -15,7 +15,9 @@ WHITE = 0.06  # a lower correlation is within the inspector's error
 UNSURE = 0.12  # the doubt from which the noise may well be off by half
 _CAUTION = 0.5  # the share of any more doubt that is added to the noise
 _WILD = 8.0  # times the expected power, above which a cell counts no more
-_STRETCHED = 0.02, 1.5  # its least chance at the top, and the most variance there over the sky's
+# A stretch's least chance at the top, the most variance there over the sky's, and the most octaves
+# of brightness that it leaves, since its purpose is to show the noise and the peaks together.
+_STRETCHED = 0.02, 1.5, 6
 _FULL = 4  # cells, for a level of brightness to count in full
 
 
@@ -114,6 +116,7 @@ class Reading(NamedTuple):
         weights[1:] *= min(1.5 / (weights[1:].sum() + 1e-9), 1)
         chance = np.median(cells.stretched[groups[-1]])
         stretched = chance > _STRETCHED[0] and variances[-1] < _STRETCHED[1] * variances[0]
+        stretched &= len(groups) <= _STRETCHED[2]
         share, correlation = (float(np.median(v[blank])) for v in (cells.share, cells.correlation))
         noises = np.log(variances) / 2
         for k, group in enumerate(groups):
