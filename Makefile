@@ -10,8 +10,9 @@ demo: .venv/installed
 		-o results/frame.fits --plot results/frame.png --report results/frame.html --overwrite
 	@echo "The restored image is results/frame.fits. To explore it, open results/frame.html"
 
+# Without cached bytecode, each process that a test starts would compile the package anew.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -7,6 +7,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 from poisson_deconv.cli.main import invoke
+from poisson_deconv.numerics.garbage import collect_seldom
+
+collect_seldom()
 
 
 @pytest.fixture

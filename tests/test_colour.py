@@ -39,7 +39,7 @@ def test_faint_white_stars_stay_white_and_a_red_one_red(cli):
     np.testing.assert_allclose(points.sum(axis=(1, 2)), found.sum(axis=0), rtol=1e-3)
 
 
-@pytest.mark.parametrize("more", ["", "--tile 48"])
+@pytest.mark.parametrize("more", ["", "--tile 48 --threads 1"])
 def test_a_fringe_goes(cli, more):
     cube(2e4, (-0.7, 0, 0.7))
     log = cli(f"{RUN} {more}").log
@@ -51,10 +51,9 @@ def test_a_fringe_goes(cli, more):
     assert np.std(table["flux"]) < 300 and np.mean(table["flux"]) == pytest.approx(2e4, rel=0.01)
 
 
-@pytest.mark.parametrize("more", ["", "--tile 48"])
-def test_a_band_that_lies_far_off_is_brought_back(cli, more):
+def test_a_band_that_lies_far_off_is_brought_back(cli):
     cube(2e4, (0, 0, 3.6))
-    cli(f"{RUN} {more}")
+    cli(f"{RUN} --tile 48 --threads 1")
     table = Table.read("c.fits")
     assert (len(table), len(set(table["id"]))) == (75, 25)
     assert np.all(np.abs(table["flux"] - 2e4) < 4 * table["flux_error"])

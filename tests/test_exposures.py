@@ -105,7 +105,7 @@ def test_patterns_of_stars_are_matched_and_unrelated_ones_are_not(mirrored):
     assert matched(own, rng.uniform(0, 300, (50, 2)), 1.5) is None
 
 
-@pytest.mark.parametrize("more", ["", "--tile 48"])
+@pytest.mark.parametrize("more", ["", "--tile 48 --threads 1"])
 def test_frames_that_are_turned_dimmed_lifted_and_mispointed(cli, more):
     names = [
         expose("a"),

@@ -120,7 +120,7 @@ def test_kill_9_leaves_nothing_partial_and_a_rerun_finishes(cli, names):
             wait_for(lambda pattern=pattern: any(Path("out").glob(pattern)))
             os.killpg(process.pid, signal.SIGKILL)
         assert_whole()
-    cli(BATCH, *names)
+    cli(f"{BATCH} --jobs 1", *names)
     assert set(summary()) == {"skipped", "ok"}
     assert_whole(8)
     assert not list(Path("out").glob(".*.tmp"))

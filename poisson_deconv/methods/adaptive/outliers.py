@@ -109,5 +109,5 @@ def _without(o: Observation, m: Measurement, misses: Array, excess: Array | None
             if reason == Reason.PASSING:
                 wild = ndimage.binary_dilation(wild)
             reasons = reasons | reason.on(wild[m.place] & (reasons == 0))
-    valid = reasons == 0
+    valid = o.valid & (reasons == 0)
     return replace(o, counts=o.counts * valid, valid=valid, reasons=reasons, searched=False)
