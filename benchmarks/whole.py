@@ -32,7 +32,7 @@ def _side_by_side(folder: Path, line: str, repeats: int) -> list[Cost]:
 
 def against_release(folder: Path) -> None:
     _side_by_side(folder, f"run {_tiles(folder, 256, 1)}", 1)  # fills both compile caches
-    for side, repeats in ((256, 3), (1536, 3)):
+    for side, repeats in ((256, 3), (1536, 2)):
         ours, old = _side_by_side(folder, f"run {_tiles(folder, side, 1)}", repeats)
         print(
             f"run at {side}²: {ours.wall:.1f} s, {ours.wall / old.wall:.2f} of the release's "
