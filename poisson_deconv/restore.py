@@ -28,6 +28,8 @@ from poisson_deconv.selection.trials import chosen_apart, solve_at_best
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.monitor import Monitor
 
+_DEFECTS = int(Reason.SATURATED | Reason.TRAIL | Reason.HIT | Reason.LOW | Reason.LINE)
+
 
 def restore(
     observations: Sequence[Observation],
@@ -104,7 +106,7 @@ def make_method(observations: Sequence[Observation], settings: Settings) -> Meth
 
 def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     dataset = method.dataset
-    blind = _blind(dataset)
+    blind = _blind(dataset, settings.is_adaptive)
 
     def sky(image: Array, whole: bool = True) -> Array:
         return np.where(blind, np.nan, dataset.sky(image, whole))
@@ -129,10 +131,17 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     return result
 
 
-def _blind(dataset: Dataset) -> Array:
-    """Which pixels are farther from any data than the width of the PSF's core, 1 / sqrt(Σ h²)."""
+def _blind(dataset: Dataset, bridged: bool) -> Array:
+    """Which pixels are farther from any data than the width of the PSF's core, 1 / sqrt(Σ h²).
+
+    If `bridged`, defects count as data, or a trail would leave a hole and a saturated star vanish.
+    """
     grid = dataset.grid
     seen = dataset.covered(lambda o: o.valid)
+    if bridged and seen.any():
+        seen |= dataset.covered(
+            lambda o: o.valid if o.reasons is None else o.reasons & _DEFECTS > 0
+        )
     if seen[grid.places[0]].all() or not seen.any():
         return np.asarray(not seen.any())
     width = max(np.sum(o.psf**2) ** -0.5 for o in dataset.observations) / grid.upsample
