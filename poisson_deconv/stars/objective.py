@@ -126,6 +126,7 @@ class Objective:
         noise = np.hypot(self.evidence.information[pixels] ** -0.5, self._spread[pixels])
         faint = stars.places[stars.fluxes < FAINT * noise]
         self.costs = star_costs(dataset, faint, self.windows.allowed)
+        self.costs *= self.given.discounts if self.given else 1
         smooth = self.given.smooth if self.given else np.ones_like(self._spread)
         if smooth.min() < 0.9:  # the given mean has taken in the stars that were not yet listed
             kept = dataset.grid.binned(smooth) / dataset.grid.upsample**2

@@ -20,11 +20,13 @@ class Prior(NamedTuple):
     rates: its mean in each frame, blurred and with the background.
     spread: at each pixel of the sky, the standard deviation that it gives to a star's flux.
     smooth: how far the structure of both is extended light, and not stars that are unlisted.
+    discounts: the share of its cost that a star pays at each pixel.
     """
 
     rates: list[Array]
     spread: Array
     smooth: Array
+    discounts: Array | float = 1.0
 
 
 class Filter(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from poisson_deconv.guide.hints import cores
 from poisson_deconv.guide.iteration import DRAFT_STAGES, STAGES, Sky
 from poisson_deconv.guide.predict import Draft, Told, predict
 from poisson_deconv.methods.adaptive.bands import Bands
@@ -27,6 +28,8 @@ _CERTAIN = 8.0  # the significance from which the draft is told of a star
 _TEST = 0.5  # of the guide's errors, in the test for a star; what is then in doubt gets a flag
 # The guide's least error, over the sky's own structure: where there are no data, and elsewhere.
 _AT_BEST = 0.5, 0.01
+# The guide takes some light from a star of which it is not told, so a likely one costs less.
+_LIKELY, _AGAIN = 5.5, 0.4
 _ROUNDS = 2, 8  # of the search, before the guide's draft and after it
 
 
@@ -55,12 +58,13 @@ class Separation:
         # The guide takes what it is told for true, and is the better judge of what is in doubt.
         listing = self._listing
         certain = _certain(first, listing) if first else listing.stars.given
+        likely = listing.stars.rows(~certain & (listing.measures.significance > _LIKELY))
         self._tell(listing.rows(certain))
         self._drafts = self._guided(1.0, monitor, range(DRAFT_STAGES))
         if not monitor.stop.is_set():
             self._screen()
         if first:
-            self._take_over(_searched(self._on_draft(first), _ROUNDS[1], monitor))
+            self._take_over(_searched(self._on_draft(first, likely), _ROUNDS[1], monitor))
 
     def _screen(self) -> None:
         """Leave out the pixels that the drafts show no sky to explain."""
@@ -93,7 +97,7 @@ class Separation:
         self._listing = listing
         self._told = [told(part, self.listed_in(k)) for k, part in enumerate(self.bands.parts)]
 
-    def _on_draft(self, first: Objective) -> Objective:
+    def _on_draft(self, first: Objective, likely: Stars) -> Objective:
         """The objective whose prior is the draft, after the `first`, which estimated its own."""
         whole, skies = self.bands.whole, [draft.sky.extended for draft in self._drafts]
         points = sum(draft.sky.points for draft in self._drafts)
@@ -103,7 +107,8 @@ class Separation:
         least = np.interp(whole.sensitivity, (0, 1), _AT_BEST) * first.prior.spread
         least = np.maximum(least.astype(np.float32), self._unexplained(first.structure))
         spread = np.maximum(_TEST * flux_spread(self._drafts), least)
-        prior = Prior(self.bands.rates(skies), spread, self._smooth)
+        discounts = 1 - (1 - _AGAIN) * cores(likely, whole.width, whole.shape) * self._smooth
+        prior = Prior(self.bands.rates(skies), spread, self._smooth, discounts)
         return Objective(whole, self._listing.stars, prior, self._listing.psf)
 
     def _unexplained(self, structure: Structure) -> Array:
