@@ -10,7 +10,8 @@ from poisson_deconv.guide.predict import Draft, Told
 from poisson_deconv.methods.adaptive.bands import Bands
 from poisson_deconv.methods.adaptive.glare import beneath_glare
 from poisson_deconv.methods.adaptive.moats import moat_variances, moats
-from poisson_deconv.methods.adaptive.telling import FROM_MEAN, flux_spread
+from poisson_deconv.methods.adaptive.refit import with_true_flux
+from poisson_deconv.methods.adaptive.telling import FROM_MEAN, beside, flux_spread
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective
@@ -44,6 +45,9 @@ def finish(
     errors = [FROM_MEAN * draft.errors.pixel for draft in drafts]
     for band, (part, draft, stars) in enumerate(zip(bands.parts, drafts, told, strict=True)):
         sky = draft.sky.extended + draft.sky.points * free
+        # A level that is off by a thousandth would cost a faint star a hundredth of its flux.
+        # In a crowd, the light that is left over belongs to the stars.
+        sky += smooth * (with_true_flux(beside(part, stars), sky) - sky)
         if deep:
             sky = bands.shared(band, sky, errors[band], deep.sky.extended + deep.sky.points * free)
         # The guide's best guess under a star gives the truest flux, but it is no picture.
