@@ -59,7 +59,9 @@ def _stacked(frames: Sequence[Observation]) -> Observation:
         share * np.pad(o.psf, [((side - n) // 2,) * 2 for n in o.psf.shape])
         for share, o in zip(weights * usual, frames, strict=True)
     )
-    valid, background = depth > 0.1 * depth.max(), background.clip(0)
+    # An even background stands for the sum of theirs, which the splines have made rough.
+    valid, level = depth > 0.1 * depth.max(), background.sum() / depth.sum()
+    counts, background = counts - background + level * depth, level * depth.clip(0)
     leeway = frames[0].leeway * np.median(depth) / usual[0]
     stack = Observation(counts.clip(0) * valid, psf / psf.sum(), valid, background)
     return replace(stack, flat=depth.clip(0), leeway=leeway, psf_error=frames[0].psf_error)

@@ -57,7 +57,7 @@ def jobs(folder: Path, count: int = 40) -> None:
 
 def fields(folder: Path) -> None:
     print("| side | stars | listed | wall s | CPU s per megapixel | MiB |\n" + "| --- " * 6 + "|")
-    for side, count in ((1024, 400), (1024, 1600), (1024, 6250), (2048, 6400), (4096, 100_000)):
+    for side, count in ((1024, 400), (1024, 6250), (2048, 6400)):
         fits.writeto(folder / "field.fits", star_field(side, count), overwrite=True)
         spent = cost(folder, "run field.fits --psf auto --catalog stars.fits")
         print(
@@ -112,7 +112,7 @@ def frames(folder: Path) -> None:
     for k, rng in enumerate(map(np.random.default_rng, range(30))):
         light = scenes.starlight((1024, 1024), places + rng.uniform(-3, 3, 2), 3000, 3)
         fits.writeto(folder / f"{k}.fits", rng.poisson(100 + k + light).astype(np.int16))
-    for count in (3, 10, 30):
+    for count in (3, 30):
         names = " ".join(f"{k}.fits" for k in range(count))
         spent = cost(folder, f"run {names} --joint --psf psf.fits")
         print(
