@@ -102,6 +102,14 @@ def test_a_crowd_is_taken_apart():
     assert crowds.f1(listed, places, fluxes)[2] > 0.7
 
 
+def test_a_crowd_is_fitted_up_to_the_edge():
+    rng = np.random.default_rng(1)
+    places, fluxes = rng.uniform(-5, 68, (200, 2)), 5e3 * (1 + rng.pareto(2, 200))
+    residual = crowds.restored(rng, np.full((64, 64), 100.0), places, fluxes).residuals[0]
+    rim = np.pad(np.zeros((56, 56), bool), 4, constant_values=True)
+    assert abs(residual[rim].mean()) < 0.3
+
+
 def test_a_quasar_leaves_its_host_without_a_hole():
     y, x = np.ogrid[:64, :64]
     host = np.exp(-1.68 * np.hypot(y - 31.3, x - 32.2) / 6)

@@ -16,7 +16,8 @@ from poisson_deconv.numerics.arrays import Array, Region, Shape, whole
 from poisson_deconv.prepare.inputs import Inputs
 
 _LARGEST_WHOLE = 1100  # the side, in output pixels, of the largest square that `auto` leaves whole
-_AUTO_SIDE, _FRAMES = 768, 3  # and the number of frames up to which these two hold
+_AUTO_SIDE = 768
+_WHOLE_FRAMES, _FRAMES = 2, 3  # the number of frames up to which each of these holds
 
 
 class Tile(NamedTuple):
@@ -46,12 +47,13 @@ def plan_tiles(inputs: Inputs) -> list[Tile]:
     # The default holds some fifty arrays for each frame, so many frames need smaller tiles.
     frames = len(inputs.shapes) * len(inputs.plane_groups[0]) * settings.is_adaptive
     scale = settings.upsample * max(frames / _FRAMES, 1) ** 0.5
-    if side == "auto" and math.prod(shape) * scale**2 > _LARGEST_WHOLE**2:
+    pixels = math.prod(shape) * settings.upsample**2
+    if side == "auto" and pixels * max(frames / _WHOLE_FRAMES, 1) > _LARGEST_WHOLE**2:
         side = max(int(_AUTO_SIDE / scale), 64)
     if isinstance(side, str) or side >= max(shape):
         return [Tile(whole(shape), whole(shape))]
     if len(inputs.shapes) > 1 and settings.boundary != "open":
-        if settings.tile == "auto" and math.prod(shape) * settings.upsample**2 <= _LARGEST_WHOLE**2:
+        if settings.tile == "auto" and pixels <= _LARGEST_WHOLE**2:
             return [Tile(whole(shape), whole(shape))]
         raise InputError("a joint fit in tiles needs --boundary open; use that or --tile off")
     border = margin(inputs)

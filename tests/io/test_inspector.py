@@ -61,7 +61,7 @@ def test_a_satellite_is_named_and_gives_no_stars():
     trail = 150 * np.exp(-((ROWS - 0.4 * COLUMNS - 50) ** 2) / 4)
     result = deconvolve(draw(MEAN + trail), "gaussian:3", **FIXED)
     assert any("trail" in text for text in result.warnings)
-    assert np.all(result.mask[trail > 75] & Reason.TRAIL)
+    assert np.all(result.mask[trail > 75] & Reason.TRAIL) and np.isfinite(result.image).all()
     listed = np.column_stack([result.catalog["y"], result.catalog["x"]])[
         result.catalog["flags"] == 0
     ]

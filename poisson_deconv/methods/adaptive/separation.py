@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from poisson_deconv.guide.hints import cores
-from poisson_deconv.guide.iteration import DRAFT_STAGES, STAGES, Sky
+from poisson_deconv.guide.iteration import DRAFT_STAGES, STAGES
 from poisson_deconv.guide.predict import Draft, Told, predict
 from poisson_deconv.methods.adaptive.bands import Bands
 from poisson_deconv.methods.adaptive.finishing import Separated, finish
@@ -125,12 +125,11 @@ class Separation:
         before = [self.listed_in(band) for band in range(len(drafts))]
         self._tell(listing)
         knots = objective.stars.rows(objective.stars.knots)
-        for band, extended in enumerate([draft.sky.extended for draft in drafts]):
+        for band, draft in enumerate(drafts):
             own = knots.in_frame(int(np.argmax(whole.bands == band)))
             own = own._replace(fluxes=own.fluxes * self.bands.shares[band])
-            sky = Sky(extended, drafts[band].sky.points)
-            sky = handed_back(whole, sky, before[band], self.listed_in(band), own)
-            drafts[band] = drafts[band]._replace(sky=sky)
+            sky = handed_back(whole, draft.sky, before[band], self.listed_in(band), own)
+            drafts[band] = draft._replace(sky=sky)
 
     def _guided(self, trust: float, monitor: Monitor, stages: range) -> list[Draft]:
         count = len(self.bands.parts)
