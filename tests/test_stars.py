@@ -1,7 +1,10 @@
 """Stars: the hard cases for finding and measuring them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+from astropy.io import fits
 from scipy.special import ndtr
 from sky_helpers import FIXED, base, blur, draw, gaussian, moffat, spot
 
@@ -124,6 +127,12 @@ def test_stripes_are_not_stars():
     phases = 2 * np.pi * np.cumsum(1 / np.linspace(5, 12, 96)) + 0.1 * y + 0 * x
     psf = scenes.moffat(4)
     assert not deconvolve(draw(blur(40 * (1 + 0.6 * np.sin(phases)), psf)), psf).points.any()
+
+
+def test_a_planets_thin_ring_is_no_string_of_stars():
+    folder = Path(__file__).parents[1] / "sample_data/planet"
+    counts, psf = (fits.getdata(folder / f"{name}.fits") for name in ("counts", "psf"))
+    assert len(deconvolve(counts, psf, **FIXED).catalog["x"]) == 3  # its moons
 
 
 def test_given_stars_are_listed_however_faint_and_keep_their_places():

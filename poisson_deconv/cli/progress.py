@@ -107,7 +107,7 @@ class Display(Monitor):
         if not self._has_compiled:
             self._has_compiled = True
             self.say(
-                "compiling for this machine; that can take 15 seconds, and is kept for next time"
+                "compiling for this machine; that can take a minute, and is kept for next time"
             )
         if self._bar:
             self._bar.left.wait("compiling")

@@ -17,6 +17,7 @@ from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.stars.crowding import smoothness
 from poisson_deconv.stars.evidence import Evidence
+from poisson_deconv.stars.flags import Flag
 from poisson_deconv.stars.images import drawn
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective
@@ -58,7 +59,7 @@ class Separation:
         # The guide takes what it is told for true, and is the better judge of what is in doubt.
         listing = self._listing
         certain = _certain(first, listing) if first else listing.stars.given
-        likely = listing.stars.rows(~certain & (listing.measures.significance > _LIKELY))
+        likely = listing.stars.rows(~certain & (_standing(listing) > _LIKELY))
         self._tell(listing.rows(certain))
         self._drafts = self._guided(1.0, monitor, range(DRAFT_STAGES))
         if not monitor.stop.is_set():
@@ -161,6 +162,14 @@ class Separation:
         return finish(self.bands, listing, self._told, drafts, deep, self._smooth)
 
 
+def _standing(listing: Listing) -> Array:
+    """Each star's significance against the first search's field, which knows no thin ridges.
+
+    So it says nothing of stars in a line, and those are left to the guide.
+    """
+    return listing.measures.significance * (listing.flags & Flag.IN_LINE == 0)
+
+
 def _certain(objective: Objective, listing: Listing) -> Array:
     """Which stars are beyond doubt.
 
@@ -173,7 +182,7 @@ def _certain(objective: Objective, listing: Listing) -> Array:
     beneath = beneath / (dataset.grid.upsample * dataset.sharpness) ** 2
     structure = np.minimum(objective.prior.spread[pixels], beneath)
     bright = stars.fluxes > _CERTAIN * (_CERTAIN * np.sqrt(beneath) + structure)
-    return stars.given | bright | (listing.measures.significance > _CERTAIN)
+    return stars.given | bright | (_standing(listing) > _CERTAIN)
 
 
 def _searched(objective: Objective, rounds: int, monitor: Monitor) -> Objective:
