@@ -128,6 +128,20 @@ def test_bad_lines_are_masked(level):
     assert np.count_nonzero(reasons) < 200
 
 
+@pytest.mark.parametrize("turns", range(4))
+def test_light_from_beyond_the_edge_is_no_line_but_a_hot_first_column_is(turns):
+    mean = np.full((128, 128), 3.0)
+    mean[40:90, :3] += 45, 30, 15  # what a box of 7 pixels makes of a bar that ends at the edge
+    hot = np.full((128, 128), 200.0)
+    hot[:, 0] = 700
+    masks = [
+        deconvolve(np.rot90(draw(image), turns), psf, method="rl", n_ext=1).mask
+        for image, psf in ((mean, "box:7"), (hot, "gaussian:3"))
+    ]
+    assert not masks[0].any()
+    assert np.rot90(masks[1], -turns)[:, 0].mean() > 0.9
+
+
 @pytest.mark.parametrize(("sky", "fill"), [(1000, 0), (0, 0), (1000, -1e30)])
 def test_a_wedge_of_fill_is_masked_and_named(sky, fill):
     y, x = np.ogrid[:64, :64]

@@ -130,13 +130,16 @@ class Detector:
                 continue
             image, maps = self._read(plane, wide)
             reasons = np.where((before == 0) & (marks > UNTRIED), marks - UNTRIED, before)
-            tried = (reasons == marks % UNTRIED) & (marks != 0) & ~Reason.LINE.among(marks)
+            tried = (reasons == marks % UNTRIED) & (marks != 0)
             tried &= ~(image >= 0.98 * (self.saturation or np.inf))  # a known level needs no proof
             photons = self._photons(plane, wide, image, maps, tried | (reasons == 0))[0]
             tried &= photons >= 0
             photons = np.where(tried | (reasons == 0), photons.clip(0), np.nan)
             full = ndimage.binary_propagation(Reason.SATURATED.among(reasons), AROUND, reasons != 0)
-            freed = jury().explained(photons, tried & ~full, True)
+            lines = tried & Reason.LINE.among(marks)
+            freed = jury().spilt(photons, lines)
+            photons[lines & ~freed], tried = np.nan, tried & ~lines
+            freed |= jury().explained(photons, tried & ~full, True)
             freed |= jury().explained(photons, tried & full, False)
             self._store.put(plane, region[0], (reasons * ~freed)[inner])
             self._count(before[inner], -1)

@@ -1,10 +1,14 @@
 """The PSF's word on the inspector's marks.
 
 A hot or a dark pixel stands only if no sky could give it. Saturation stands only if no star could,
-since a sky with a flat top would explain any of it.
+since a sky with a flat top would explain any of it. A line at the frame's edge, where the inspector
+sees only one side of it, stands only if no light from beyond the edge could give it.
 """
 
+from itertools import product
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from poisson_deconv.numerics.arrays import Array
@@ -17,6 +21,7 @@ _NARROW = 1.6  # the FWHM of a round source that may be a star, if the PSF is in
 _FULL = 5000.0  # photons, below which no detector saturates
 _CLEAN = 3.0  # standard deviations from the sky round it, within which a marked pixel is given back
 _MISFIT = 16.0  # the χ² by which the marked pixels must stand out
+_SEEN = 0.1  # the share of its light that a source beyond the edge must put on the frame
 
 
 class Jury:
@@ -26,6 +31,7 @@ class Jury:
     """
 
     def __init__(self, kernel: Array, is_sure: bool) -> None:
+        self._spreads = kernel.sum(axis=0), kernel.sum(axis=1)
         core = np.argwhere(kernel > kernel.max() / 2) / FINE
         width, length = 4 * np.linalg.eigvalsh(np.cov(core.T, ddof=0)).clip(0) ** 0.5
         self._radius = radius = int(np.clip(max(1.3 * width, length), *_RADII))
@@ -73,6 +79,32 @@ class Jury:
                 left &= any_sky & (np.maximum(abs(rows - top[0]), abs(columns - top[1])) > radius)
         return innocent[radius:-radius, radius:-radius]
 
+    def spilt(self, counts: Array, lines: Array) -> Array:
+        """Those `lines` whose sum along the frame's edge is fitted by a level and light beyond it."""
+        innocent = np.zeros(lines.shape, bool)
+        for turn, step in product((0, 1), (1, -1)):
+            values, marks, freed = (
+                (image.T if turn else image)[:, ::step][:, : 2 * self._radius + 1]
+                for image in (counts, lines, innocent)
+            )
+            # Tails of the line spread function, as the sources move out from the first pixel.
+            spread, size = self._spreads[turn][::step], FINE * values.shape[1]
+            tails = sliding_window_view(np.pad(spread[len(spread) // 2 :], (0, size)), size)
+            tails = tails.reshape(len(tails), -1, FINE).sum(axis=2)
+            tails = tails[tails.sum(axis=1) > _SEEN * spread.sum()]
+            sources = np.c_[np.ones(values.shape[1]), tails.T]
+            labels = ndimage.label(marks, AROUND)[0]
+            for label, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
+                whole = values[rows][np.isfinite(values[rows]).all(axis=1)]
+                if len(whole) <= columns.stop - columns.start:  # it runs into the edge
+                    continue
+                sums, seen = whole.sum(axis=0), np.ones(whole.shape[1], bool)
+                misses = _fitted(sums, seen, _errors(sums, seen)[1], sources)
+                own = labels[rows] == label
+                near = ndimage.binary_dilation(own.any(axis=0))
+                freed[rows] |= own & (np.sum(misses[near] ** 2 - 1) < _MISFIT)
+        return innocent
+
     def _cleared(self, values: Array, own: Array, any_sky: bool) -> Array:
         """All of the stamp if it is fitted, or else the pixels that match the sky round them."""
         near = ndimage.binary_dilation(own, AROUND)
@@ -95,14 +127,23 @@ class Jury:
 
     def _misses(self, values: Array, seen: Array, allowed: Array) -> Array:
         """Every pixel's residual in standard deviations, from a fit to those that are `seen`."""
-        from scipy.optimize import nnls
-
-        light = np.nan_to_num(values - np.median(values[seen])).clip(0)
-        doubts = _PSF_ERROR[0] * light + _PSF_ERROR[1] * ndimage.maximum_filter(light * seen, 3)
-        errors = np.sqrt(values + 1 + doubts**2)
+        light, errors = _errors(values, seen)
         # Sources where there is no light would only slow the fit.
         lit = (light > 2 * errors) | np.isnan(values)
         allowed = allowed & np.r_[np.ones(len(allowed) - len(self._far[0]), bool), lit[self._far]]
-        design = self._sources[:, allowed] / errors.reshape(-1, 1)
-        amounts = nnls(design[seen.ravel()], (values / errors)[seen], maxiter=5000)[0]
-        return values / errors - (design @ amounts).reshape(values.shape)
+        return _fitted(values, seen, errors, self._sources[:, allowed])
+
+
+def _errors(values: Array, seen: Array) -> tuple[Array, Array]:
+    """The light above the usual level, and the errors that noise and the PSF give to `values`."""
+    light = np.nan_to_num(values - np.median(values[seen])).clip(0)
+    doubts = _PSF_ERROR[0] * light + _PSF_ERROR[1] * ndimage.maximum_filter(light * seen, 3)
+    return light, np.sqrt(values + 1 + doubts**2)
+
+
+def _fitted(values: Array, seen: Array, errors: Array, sources: Array) -> Array:
+    from scipy.optimize import nnls
+
+    design = sources / errors.reshape(-1, 1)
+    amounts = nnls(design[seen.ravel()], (values / errors)[seen], maxiter=5000)[0]
+    return values / errors - (design @ amounts).reshape(values.shape)
