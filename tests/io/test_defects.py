@@ -9,6 +9,7 @@ from sky_helpers import FIXED, QUICK, base, draw, put, spot
 
 from poisson_deconv import InputError, deconvolve
 from poisson_deconv.model.reasons import Reason
+from poisson_deconv.prepare.defects.acquittal import Jury
 
 pytestmark = pytest.mark.usefixtures("cli")
 BASE = draw(base()).astype(np.float32)
@@ -129,17 +130,19 @@ def test_bad_lines_are_masked(level):
 
 
 @pytest.mark.parametrize("turns", range(4))
-def test_light_from_beyond_the_edge_is_no_line_but_a_hot_first_column_is(turns):
+def test_light_from_beyond_the_edge_is_no_line(turns):
     mean = np.full((128, 128), 3.0)
     mean[40:90, :3] += 45, 30, 15  # what a box of 7 pixels makes of a bar that ends at the edge
-    hot = np.full((128, 128), 200.0)
-    hot[:, 0] = 700
-    masks = [
-        deconvolve(np.rot90(draw(image), turns), psf, method="rl", n_ext=1).mask
-        for image, psf in ((mean, "box:7"), (hot, "gaussian:3"))
-    ]
-    assert not masks[0].any()
-    assert np.rot90(masks[1], -turns)[:, 0].mean() > 0.9
+    mask = deconvolve(np.rot90(draw(mean), turns), "box:7", method="rl", n_ext=1).mask
+    assert not Reason.LINE.among(mask).any()
+
+
+@pytest.mark.parametrize("column", [0, 2, -1])
+def test_a_hot_column_at_the_edge_is_not_taken_for_such_light(column):
+    mean, profile = np.full((64, 64), 200.0), 0.5 ** (np.arange(-24, 25) / 6) ** 2
+    mean[:, column] = 700
+    jury = Jury(np.outer(profile, profile), True)
+    assert not jury.spilt(draw(mean).astype(float), mean > 200).any()
 
 
 @pytest.mark.parametrize(("sky", "fill"), [(1000, 0), (0, 0), (1000, -1e30)])

@@ -80,7 +80,7 @@ class Jury:
         return innocent[radius:-radius, radius:-radius]
 
     def spilt(self, counts: Array, lines: Array) -> Array:
-        """Those `lines` whose sum along the frame's edge is fitted by a level and light beyond it."""
+        """Those `lines` whose sum along an edge is fitted by a level and light from beyond it."""
         innocent = np.zeros(lines.shape, bool)
         for turn, step in product((0, 1), (1, -1)):
             values, marks, freed = (
