@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from sky_helpers import put, spot
+from sky_helpers import draw, put, spot
 
 pytestmark = pytest.mark.usefixtures("cli")
 SHAPE, SIGMA = (80, 80), 1.3
@@ -37,6 +37,19 @@ def test_faint_white_stars_stay_white_and_a_red_one_red(cli):
     assert np.all(found[1:].max(axis=1) < 2 * found[1:].min(axis=1))
     points = fits.getdata("a.deconv.fits", "POINTS")
     np.testing.assert_allclose(points.sum(axis=(1, 2)), found.sum(axis=0), rtol=1e-3)
+
+
+def test_a_close_red_and_blue_pair_keeps_its_colours_and_a_lone_star_is_one(cli):
+    places = np.array([[20.2, 20.4], [20.9, 22.3], [50.3, 55.6]])
+    fluxes = np.array([[6e4, 3e4, 1e4], [1e4, 3e4, 5e4], [9e5, 2e5, 4e4]])
+    images = np.array([spot(SHAPE, y, x, SIGMA) for y, x in places])
+    put("a.fits", draw(100 + np.tensordot(fluxes.T, images, 1)))
+    cli(f"{RUN} --register wcs")
+    table = Table.read("c.fits")
+    table.sort(["x", "plane"])
+    assert len(table) == 9
+    assert np.all(np.abs(table["flux"] - fluxes.ravel()) < 3 * table["flux_error"])
+    np.testing.assert_allclose(table["flux"], fluxes.ravel(), rtol=0.1)
 
 
 @pytest.mark.parametrize("more", ["", "--tile 48 --threads 1"])

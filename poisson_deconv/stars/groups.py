@@ -1,7 +1,8 @@
 """Fitting a group of neighbouring sources in a window, by Fisher scoring.
 
 The unknowns are the amplitudes of the extended light's modes, and then the parameters of each
-source in turn. All other light is held fixed. `objective.py` states what is minimised.
+source in turn, its colour first. All other light is held fixed. `objective.py` states what is
+minimised.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.compiled import inline, piece
+from poisson_deconv.stars.colours import TAILS
 from poisson_deconv.stars.images import Easel, Window, add_scaled, clear, displace, render
 
 _MOST_STEPS = 12
@@ -25,6 +27,7 @@ class Sources(NamedTuple):
     """What the fit needs to know of each source besides its parameters.
 
     blends: for each frame, the weights of the kernels that make up its PSF, times its exposure.
+    factors, axes: its flux in a frame is multiplied by  factors + axes · c,  for its colour c.
     tolerances: the standard deviation of a star's second moments about `Limits.shape`.
     shaped: whether those moments are fitted, which is not worth the time for a faint star.
     """
@@ -32,6 +35,8 @@ class Sources(NamedTuple):
     knots: Array
     anchors: Array
     blends: Array
+    factors: Array
+    axes: Array
     costs: Array
     tolerances: Array
     shaped: Array
@@ -48,7 +53,10 @@ class Limits(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Some sources, as indices into the table, with their parameters and the modes' amplitudes."""
+    """Some sources, as indices into the table, with their parameters and the modes' amplitudes.
+
+    A source's six parameters are followed by its colour.
+    """
 
     members: Array
     values: Array
@@ -84,15 +92,17 @@ class Bench(NamedTuple):
     before: Group
 
     @classmethod
-    def of(cls, pixels: int, modes: int, members: int, warped: bool) -> "Bench":
-        size = modes + 6 * members
-        matrices = np.zeros((5, pixels * warped)), np.zeros((size, pixels)), np.zeros((size, size))
+    def of(cls, pixels: int, modes: int, members: int, width: int, warped: bool) -> "Bench":
+        """For so many `members` that have `width` parameters each."""
+        size, before = modes + width * members, empty_group(modes, members, width)
+        shapes = (2, pixels), (5, pixels * warped), (size, pixels), (size, size)
+        matrices = [np.zeros(shape) for shape in shapes]
         vectors = np.zeros((3, size))
-        return cls._make([*np.zeros((8, pixels)), *matrices, *vectors, empty_group(modes, members)])
+        return cls._make([*np.zeros((7, pixels)), *matrices, *vectors, before])
 
 
-def empty_group(modes: int, members: int) -> Group:
-    return Group(np.zeros(members, np.int64), np.zeros((members, 6)), np.zeros(modes))
+def empty_group(modes: int, members: int, width: int) -> Group:
+    return Group(np.zeros(members, np.int64), np.zeros((members, width)), np.zeros(modes))
 
 
 @inline
@@ -104,29 +114,45 @@ def dot(a: Array, b: Array, count: int) -> float:
 
 
 @inline
-def _add_products(totals: Array, values: Array, rows: Array, count: int) -> None:
-    """Add the dot product of `values` with each row. Four at a time read it a quarter as often."""
-    for k in range(0, count - 3, 4):
-        one, two, three, four = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
-        a = b = c = d = 0.0
-        for i in range(len(values)):
-            value = values[i]
-            a, b = a + value * one[i], b + value * two[i]
-            c, d = c + value * three[i], d + value * four[i]
-        totals[k], totals[k + 1] = totals[k] + a, totals[k + 1] + b
-        totals[k + 2], totals[k + 3] = totals[k + 2] + c, totals[k + 3] + d
-    for k in range(count - count % 4, count):
-        totals[k] += dot(values, rows[k], len(values))
+def scale(target: Array, values: Array, factor: float, count: int) -> None:
+    for i in range(count):
+        target[i] = factor * values[i]
+
+
+@piece
+def _add_products(matrix: Array, scaled: Array, design: Array, row: int, size: int) -> None:
+    """Add the dot products of the two `scaled` with the design to this row and the next.
+
+    Eight at a time keep the processor busy, where one would wait for the memory.
+    """
+    upper, lower, last = scaled[0], scaled[1], min(row + 1, size - 1)
+    for k in range(0, last + 1, 4):
+        one, two = design[k], design[min(k + 1, last)]
+        three, four = design[min(k + 2, last)], design[min(k + 3, last)]
+        a = b = c = d = e = f = g = h = 0.0
+        for i in range(len(upper)):
+            x, y = upper[i], lower[i]
+            a, b, c, d = a + x * one[i], b + x * two[i], c + x * three[i], d + x * four[i]
+            e, f, g, h = e + y * one[i], f + y * two[i], g + y * three[i], h + y * four[i]
+        sums = (a, b, c, d), (e, f, g, h)
+        for j in range(row, last + 1):
+            for i in range(k, min(k + 4, j + 1)):
+                matrix[j, i] += sums[j - row][i - k]
 
 
 @piece
 def copy_group(source: Group, target: Group) -> None:
     for k in range(len(source.members)):
         target.members[k] = source.members[k]
-        for j in range(6):
+        for j in range(source.values.shape[1]):
             target.values[k, j] = source.values[k, j]
     for j in range(len(source.amplitudes)):
         target.amplitudes[j] = source.amplitudes[j]
+
+
+@inline
+def factor_in(frame: int, values: Array, member: int, sources: Sources) -> float:
+    return sources.factors[member, frame] + dot(sources.axes[frame], values[6:], len(values) - 6)
 
 
 @piece
@@ -141,19 +167,23 @@ def add_light(
     bench: Bench,
 ) -> int:
     """Add the group's light to the model, and put its derivatives in the design from `row` on."""
-    pixels = len(bench.model)
+    area, colours = window.side**2, sources.axes.shape[1]
     for k in range(size):
-        member, values = group.members[k], group.values[k]
+        member, values, row = group.members[k], group.values[k], row + colours
         rows = bench.design[row : row + (6 if sources.shaped[member] else 3)]
         for frame in range(len(psfs)):
             blends = sources.blends[member, frame]
-            render(values, psfs[frame], blends, window, easel, rows, frame * window.side**2)
+            render(values, psfs[frame], blends, window, easel, rows, frame * area)
         for i in range(bench.offsets.shape[1]):
             displace(rows, i, bench.offsets[:, i])
-        add_scaled(bench.model, rows[0], values[0], pixels)
-        for j in range(1, len(rows)):
-            for i in range(pixels):
-                rows[j, i] *= values[0]
+        for frame in range(len(psfs)):
+            factor, start = factor_in(frame, values, member, sources), frame * area
+            for j in range(colours):
+                target = bench.design[row - colours + j, start:]
+                scale(target, rows[0, start:], values[0] * sources.axes[frame, j], area)
+            add_scaled(bench.model[start:], rows[0, start:], values[0] * factor, area)
+            for j in range(len(rows)):
+                scale(rows[j, start:], rows[j, start:], values[0] * factor if j else factor, area)
         row += len(rows)
     return row
 
@@ -186,9 +216,14 @@ def _penalty(
     Their share of the gradient and of the Fisher matrix is written from `row` on, together with a
     damping that keeps each step short along whatever the data leave undecided.
     """
-    count = 6 if sources.shaped[member] else 3
+    count, colours = 6 if sources.shaped[member] else 3, len(values) - 6
+    oddness = TAILS + dot(values[6:], values[6:], colours)
+    for j in range(colours):
+        bench.factor[row + j, row + j] = (TAILS + colours) / oddness
+        bench.gradient[row + j] = -values[6 + j] * (TAILS + colours) / oddness
+    total = sources.costs[member] + (TAILS + colours) * math.log(oddness / TAILS)
+    row, tolerance = row + colours, sources.tolerances[member]
     matrix, gradient = bench.factor[row:, row:], bench.gradient[row:]
-    total, tolerance = sources.costs[member], sources.tolerances[member]
     for j in range(count):
         clear(matrix[j], count)
         gradient[j] = 0
@@ -236,18 +271,22 @@ def _solve(bench: Bench, first: int, size: int) -> float:
     are finished already.
     """
     factor, pixels = bench.factor, len(bench.model)
+    for j in range(first, size, 2):
+        for k in range(2):
+            scaled, values = bench.scaled[k], bench.design[min(j + k, size - 1)]
+            for i in range(pixels):
+                scaled[i] = values[i] * bench.weights[i]
+        _add_products(factor, bench.scaled, bench.design, j, size)
     for j in range(first, size):
-        for i in range(pixels):
-            bench.scaled[i] = bench.design[j, i] * bench.weights[i]
-        _add_products(factor[j], bench.scaled, bench.design, j + 1)
         for k in range(j + 1):
             entry = factor[j, k]
             rest = entry - dot(factor[j], factor[k], k)
             factor[j, k] = rest / factor[k, k] if k < j else math.sqrt(max(rest, 1e-12 * entry))
+    misses = bench.scaled[0]
     for i in range(pixels):
-        bench.scaled[i] = bench.counts[i] / bench.model[i] - bench.response[i]
+        misses[i] = bench.counts[i] / bench.model[i] - bench.response[i]
     for j in range(size):
-        slope = bench.gradient[j] + dot(bench.scaled, bench.design[j], pixels)
+        slope = bench.gradient[j] + dot(misses, bench.design[j], pixels)
         bench.step[j] = bench.pull[j] = (slope - dot(factor[j], bench.pull, j)) / factor[j, j]
     for j in range(size - 1, -1, -1):
         bench.step[j] /= factor[j, j]
@@ -264,7 +303,9 @@ def _advance(
     add_scaled(group.amplitudes, bench.step, pace, modes)
     row, stride, longest = modes, max(limits.width / 3, 0.5), 0.0
     for k in range(size):
-        values, count = group.values[k], 6 if sources.shaped[group.members[k]] else 3
+        member, values = group.members[k], group.values[k]
+        count, colours = 6 if sources.shaped[member] else 3, len(values) - 6
+        row += colours
         longest = max(longest, abs(bench.step[row]) / values[0])
         flux = max(values[0] + pace * bench.step[row], 0.1 * values[0], 1e-6)
         # The step is linear in the flux times each of the other parameters.
@@ -276,6 +317,13 @@ def _advance(
         for j in range(3, count):
             least = -limits.widest if j == 5 else -limits.widest / 8
             values[j] = min(max(values[j], least), limits.widest)
+        add_scaled(values[6:], bench.step[row - colours :], share, colours)
+        for frame in range(len(sources.axes) if colours else 0):  # no band has negative light
+            usual, factor = (
+                sources.factors[member, frame],
+                factor_in(frame, values, member, sources),
+            )
+            scale(values[6:], values[6:], usual / (usual - factor) if factor < 0 else 1.0, colours)
         row += count
     return longest < _SHORT
 
@@ -313,7 +361,7 @@ def fit(
         for k in range(size):
             member = group.members[k]
             value += _penalty(group.values[k], member, sources, limits, window.upsample, bench, row)
-            row += 6 if sources.shaped[member] else 3
+            row += group.values.shape[1] - (0 if sources.shaped[member] else 3)
         if pace and not value < best:
             if count == 0:
                 return math.inf

@@ -51,7 +51,7 @@ class Easel(NamedTuple):
     @classmethod
     def of(cls, count: int, variance: float, upsample: int = 1, span: int = 0) -> "Easel":
         """For `count` taps, second moments up to `variance`, and windows of `span` sky pixels."""
-        length = count + upsample + 2 * int(_SIGMAS * (2 * variance) ** 0.5) + 6
+        length = count + upsample + 2 * int(_SIGMAS * (2 * variance) ** 0.5) + 14
         filters, canvas = np.zeros((3, 3, length)), np.zeros((5, (span + length + 1) ** 2))
         return cls(polynomials(count), filters[0], filters[1], filters[2, 0], canvas)
 
@@ -187,33 +187,57 @@ def render(
     left, width = _filters(x, xx - abs(xy), n, easel, easel.across)
     top += window.top * n + psfs.shape[1] // 2
     left += window.left * n + psfs.shape[2] // 2
-    rows, span = (side - 1) * step + height, (side - 1) * step + width
-    radius, sign = _gaussian(abs(xy), easel.blur), 1 if xy > 0 else -1
-    cutout, line = easel.canvas[3], easel.canvas[4]
-    clear(cutout, rows * span)
+    radius, sign = _gaussian(abs(xy), easel.blur) if xy else 0, 1 if xy > 0 else -1
+    rows, columns = (side - 1) * step + height, (side - 1) * step + width
+    cutout, spare, span = easel.canvas[3], easel.canvas[4], columns + 2 * radius
+    first, start, skipped = top - radius, left - radius, max(radius - left, 0)
+    clear(cutout, (rows + 2 * radius + 1) * span)
     for k in range(len(psfs)):
-        for shift in range(-radius, radius + 1) if xy else range(1):
-            weight = blends[k] * easel.blur[radius + shift]
-            first, start = top + shift, left + sign * shift
-            skipped = max(-start, 0)
-            count = min(span, psfs.shape[2] - start) - skipped
-            for j in range(max(-first, 0), min(rows, psfs.shape[1] - first)):
-                values = psfs[k, first + j, start + skipped :]
-                add_scaled(cutout[j * span + skipped :], values, weight, count)
+        for j in range(max(-first, 0), min(rows + 2 * radius, psfs.shape[1] - first)):
+            values, count = psfs[k, first + j, start + skipped :], min(span, psfs.shape[2] - start)
+            add_scaled(cutout[j * span + skipped :], values, blends[k], count - skipped)
+    if xy:
+        diagonal = easel.blur[: 2 * radius + 1]
+        _convolve(spare, cutout[radius * (1 - sign) :], diagonal, span + sign, rows * span)
+        cutout, spare = spare, cutout
     for order in range(min(len(out) // 3 + 1, 3)):
-        clear(easel.canvas[order], side * span + width)
-        for j in range(side):
-            target = easel.canvas[order, j * span :]
-            for tap in range(height):
-                add_scaled(target, cutout[(j * step + tap) * span :], easel.down[order, tap], span)
+        _convolve_down(spare, cutout, easel.down[order, :height], side, step, span)
+        _transpose(easel.canvas[order], spare, side, columns, span)
     for k in range(len(out)):
-        clear(line, side * span)
-        for tap in range(width):
-            weight = easel.across[_ACROSS[k], tap]
-            add_scaled(line, easel.canvas[_DOWN[k], tap:], weight, side * span)
-        for j in range(side):
-            for i in range(side):
-                out[k, index(at + j * side + i)] = line[index(j * span + i * step)]
+        taps = easel.across[_ACROSS[k], :width]
+        _convolve_down(spare, easel.canvas[_DOWN[k]], taps, side, step, side)
+        _transpose(out[k, at:], spare, side, side, side)
+
+
+@piece
+def _convolve(target: Array, source: Array, taps: Array, stride: int, count: int) -> None:
+    """target[i] = Σ taps[k] · source[i + k · stride]. Four at a time write it a quarter as often."""
+    clear(target, count)
+    for k in range(0, len(taps) - 3, 4):
+        a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
+        one, two = source[k * stride :], source[(k + 1) * stride :]
+        three, four = source[(k + 2) * stride :], source[(k + 3) * stride :]
+        for i in range(count):
+            target[i] += a * one[i] + b * two[i] + c * three[i] + d * four[i]
+    for k in range(len(taps) // 4 * 4, len(taps)):
+        add_scaled(target, source[k * stride :], taps[k], count)
+
+
+@inline
+def _convolve_down(
+    target: Array, source: Array, taps: Array, rows: int, step: int, span: int
+) -> None:
+    """Filter the columns of an image that is `span` wide, and keep so many rows `step` apart."""
+    together = rows if step == 1 else 1
+    for j in range(0, rows, together):
+        _convolve(target[j * span :], source[j * step * span :], taps, span, together * span)
+
+
+@inline
+def _transpose(target: Array, source: Array, rows: int, columns: int, span: int) -> None:
+    for j in range(rows):
+        for i in range(columns):
+            target[index(i * rows + j)] = source[index(j * span + i)]
 
 
 @inline

@@ -1,13 +1,14 @@
 """The one objective by which stars are told from each other and from the extended light.
 
-    J = D(counts, rate + field) + |field's modes|² + Σ (cost + shape's misfit) over the sources
+    J = D(counts, rate + field) + |field's modes|² + Σ (cost + oddness) over the sources
 
 D is the Poisson deviance, with a further variance for errors in the PSF added to data and mean
 alike. The rate is the prior's mean plus the sources' light. The field is Gaussian, as `Structure`
 describes, and is fitted anew with every change. A source is a star or a knot. A knot is a compact
 piece of the extended light, which no Gaussian field would give. A source's cost is -2 log of its
 prior odds, so it is lower in a crowd and higher for a knot, which has more parameters. A knot
-that is as thin as a pair of stars is less likely still.
+that is as thin as a pair of stars is less likely still. Its oddness is -2 log of the prior on its
+shape and its colour.
 """
 
 from functools import cached_property
@@ -19,6 +20,7 @@ import numpy as np
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.colours import Colours
 from poisson_deconv.stars.crowding import FAINT, star_costs
 from poisson_deconv.stars.evidence import Evidence, rough_rates
 from poisson_deconv.stars.groups import Bench, Limits, Sources, empty_group
@@ -125,6 +127,7 @@ class Objective:
         pixels = dataset.grid.nearest(stars.places)
         noise = np.hypot(self.evidence.information[pixels] ** -0.5, self._spread[pixels])
         faint = stars.places[stars.fluxes < FAINT * noise]
+        self._colours = Colours.of(dataset.bands, stars.factors[self.strengths(stars) > _SHAPED])
         self.costs = star_costs(dataset, faint, self.windows.allowed)
         self.costs *= self.given.discounts if self.given else 1
         smooth = self.given.smooth if self.given else np.ones_like(self._spread)
@@ -198,7 +201,7 @@ class Objective:
         return Frames(*maps, windows.psfs, windows.offsets, *layout)
 
     def apportion(self) -> Photometry:
-        """Measure each source in each exposure or band, and give it the fluxes that follow."""
+        """Measure each source in each exposure or band. One that varies keeps its own fluxes."""
         dataset, stars, windows = self.dataset, self.stars, self.windows
         banded = dataset.bands.any()
         groups = dataset.bands if banded else np.arange(len(dataset.bands))
@@ -207,12 +210,14 @@ class Objective:
         self.redraw()
         easel = Easel.of(self._taps, self.limits.widest, windows.step, windows.side * windows.step)
         found = Photometry.of(stars, windows.blends(stars.places), self._frames(), easel, groups)
+        if banded:
+            return found
         weights = found.errors**-2.0 + 1e-30 / (stars.fluxes[:, None] + 1) ** 2
         mean = np.average(found.fluxes, 1, weights).clip(0.1 * stars.fluxes)
-        fluxes = (found.of_bands(mean) if banded else found.of_exposures(mean)) + 1e-6
+        fluxes = found.of_exposures(mean) + 1e-6
         changed = np.ptp(fluxes, axis=1) > 0
         mean = np.where(changed, fluxes.mean(axis=1), stars.fluxes)
-        factors = np.where(changed[:, None], fluxes / mean[:, None], 1)[:, groups]
+        factors = np.where(changed[:, None], fluxes / mean[:, None], 1)
         self.stars = stars._replace(fluxes=mean, factors=factors)
         self.redraw()
         return found
@@ -228,12 +233,21 @@ class Objective:
         if not len(changes.centres):
             return outcomes
         stars, trials = self.stars.plus(changes.new), self._trials(changes)
-        table, alive = parameters(stars), np.arange(stars.size) < self.stars.size
+        axes, colours = self._colours.axes, self._colours.coordinates(stars.factors)
+        table, alive = np.c_[parameters(stars), colours], np.arange(stars.size) < self.stars.size
         shaped = stars.knots | (self.strengths(stars) > _SHAPED)
-        blends = windows.blends(stars.places) * stars.factors[:, :, None]
-        facts = blends, self.costs_of(stars), self._tolerances(stars), shaped
+        factors = stars.factors - colours @ axes.T
+        facts = (
+            windows.blends(stars.places),
+            factors,
+            axes,
+            self.costs_of(stars),
+            self._tolerances(stars),
+            shaped,
+        )
         modes, frames = self._modes, self._frames()
-        span, members = windows.side * int(trials.strides.max()), _MOST_MEMBERS + 2
+        span = windows.side * int(trials.strides.max())
+        sizes = len(modes), _MOST_MEMBERS + 2, table.shape[1]
 
         def strip(start: int, stop: int) -> None:
             rows = trials.centres[:, 0] * windows.step % self.dataset.shape[0]
@@ -241,15 +255,18 @@ class Objective:
             room = (
                 *(Sources(stars.knots, stars.anchors, *facts), self.limits, frames),
                 Easel.of(self._taps, self.limits.widest, windows.step, span * windows.step),
-                Bench.of(modes.shape[1], len(modes), members, bool(len(windows.offsets))),
-                (empty_group(len(modes), members), empty_group(len(modes), members)),
+                Bench.of(modes.shape[1], *sizes, bool(len(windows.offsets))),
+                (empty_group(*sizes), empty_group(*sizes)),
             )
             for some in np.array_split(chosen, len(chosen) // _AT_ONCE + 1):
                 if not (halt and halt.is_set()):
                     run_trials(some, trials, table, alive, *room, outcomes, precision, refitting)
 
         threads.over_rows(strip, self.dataset.shape, 2 * span * windows.step)
-        self.stars = Stars(table[:, 1:3], table[:, 0], table[:, 3:], *stars[3:]).rows(alive)
+        factors = (factors + table[:, 6:] @ axes.T).clip(1e-9)
+        self.stars = Stars(table[:, 1:3], table[:, 0], table[:, 3:6], *stars[3:5], factors).rows(
+            alive
+        )
         return outcomes
 
     def _trials(self, changes: Changes) -> Trials:

@@ -1,7 +1,6 @@
 """The flux of each source in each frame, at the place and with the shape that all frames give it.
 
-In exposures of one sky a source keeps one flux unless they clearly disagree. In the bands of a cube
-its colour is drawn towards the usual one, as far as its own errors allow.
+In exposures of one sky a source keeps one flux unless they clearly disagree.
 """
 
 from typing import NamedTuple
@@ -16,7 +15,6 @@ from poisson_deconv.stars.table import Stars
 from poisson_deconv.stars.trials import Frames, stamp
 
 _VARIES, _MISMATCH = 5.0, 0.03  # standard deviations, and the share that the PSFs' errors may give
-_COLOURS, _TAILS = 0.3, 3.0  # the scale and the degrees of freedom of Student's law for a colour
 
 
 class Photometry(NamedTuple):
@@ -58,20 +56,6 @@ class Photometry(NamedTuple):
         )
         free = (misses.max(axis=1, keepdims=True) > _VARIES) & np.isfinite(self.errors)
         return np.where(free, self.fluxes.clip(0), mean[:, None])
-
-    def of_bands(self, mean: Array) -> Array:
-        """The likeliest fluxes, where each differs from its usual share by Student's law."""
-        sure = np.all(self.errors < _COLOURS * mean[:, None], axis=1)
-        ratios = np.r_[self.fluxes[sure] / mean[sure, None], np.ones((1, self.fluxes.shape[1]))]
-        expected = mean[:, None] * np.median(ratios, axis=0).clip(0.05)
-        scale, found = (
-            _COLOURS * expected,
-            np.where(np.isfinite(self.errors), self.fluxes, expected),
-        )
-        for _ in range(3):
-            variance = (_TAILS * scale**2 + (found - expected) ** 2) / (_TAILS + 1)
-            found = expected + (self.fluxes - expected) / (1 + self.errors**2 / variance)
-        return found.clip(0)
 
 
 def _equations(

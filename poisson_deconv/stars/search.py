@@ -35,7 +35,8 @@ def search(objective: Objective, rounds: int, monitor: Monitor, most: int | None
             objective.redraw()
         if monitor.stop.is_set():
             break
-        objective.apportion()
+        if not objective.dataset.bands.any():
+            objective.apportion()
         rows = None
         if changed is not None:
             rows = np.flatnonzero(_near(objective, objective.stars.places, np.r_[changed, added]))

@@ -7,7 +7,16 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.compiled import kernel, piece
-from poisson_deconv.stars.groups import Bench, Group, Limits, Sources, add_light, copy_group, fit
+from poisson_deconv.stars.groups import (
+    Bench,
+    Group,
+    Limits,
+    Sources,
+    add_light,
+    copy_group,
+    factor_in,
+    fit,
+)
 from poisson_deconv.stars.images import Easel, Window, clear, displace, render
 
 _FAINTEST_MODE = 0.1  # the variance of a mode over that of the noise, below which it is left out
@@ -121,17 +130,24 @@ def stamp(
 
 @piece
 def _redraw(
-    values: Array, sign: int, blends: Array, frames: Frames, easel: Easel, bench: Bench
+    values: Array,
+    sign: int,
+    member: int,
+    sources: Sources,
+    frames: Frames,
+    easel: Easel,
+    bench: Bench,
 ) -> None:
     """Add a source's light to the rate, or take it away, in a window round it."""
     count, height, width = frames.counts.shape
     light = bench.design[len(bench.design) - 6 :]
     for frame in range(count):
-        top, left, side, _, _ = stamp(values, blends, frame, frames, easel, light)
+        top, left, side, _, _ = stamp(values, sources.blends[member], frame, frames, easel, light)
+        flux = sign * values[0] * factor_in(frame, values, member, sources)
         for j in range(side):
             target = frames.rate[frame, (top + j) % height]
             for i in range(side):
-                target[(left + i) % width] += sign * values[0] * light[0, j * side + i]
+                target[(left + i) % width] += flux * light[0, j * side + i]
 
 
 @piece
@@ -140,7 +156,7 @@ def _enlist(
 ) -> int:
     """Put a source in the group, at its place nearest to the window on the periodic grid."""
     group.members[size] = member
-    for j in range(6):
+    for j in range(table.shape[1]):
         group.values[size, j] = table[member, j]
     for axis in range(2):
         period = shape[axis] * window.upsample
@@ -230,7 +246,7 @@ def run_trials(
             for k in range(size):
                 if old.members[k] != removed[0] and old.members[k] != removed[1]:
                     new.members[kept] = old.members[k]
-                    for j in range(6):
+                    for j in range(table.shape[1]):
                         new.values[kept, j] = old.values[k, j]
                     kept += 1
             for member in added:
@@ -240,12 +256,12 @@ def run_trials(
             if not outcomes.gains[trial] > 0:
                 continue
         for member in old.members[:size]:
-            _redraw(table[member], -1, sources.blends[member], frames, easel, bench)
+            _redraw(table[member], -1, member, sources, frames, easel, bench)
             alive[member] = False
         best, size = (old, size) if refitting else (new, kept)
         for k in range(size):
             member = best.members[k]
-            for j in range(6):
+            for j in range(table.shape[1]):
                 table[member, j] = best.values[k, j]
-            _redraw(table[member], 1, sources.blends[member], frames, easel, bench)
+            _redraw(table[member], 1, member, sources, frames, easel, bench)
             alive[member] = True

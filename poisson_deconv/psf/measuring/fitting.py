@@ -23,6 +23,7 @@ from poisson_deconv.psf.measuring.wings import further_wings
 
 _TURNS = 9
 _WING_STARS = 8
+_PROFILE_ERROR = 0.05  # that of a plain profile, which the stars cannot show
 # The most 1 / β. With only a star or two, heavier wings than seeing gives are their surroundings.
 _SOFTEST = {False: 0.67, True: 0.4}
 
@@ -31,6 +32,7 @@ class Fitted(NamedTuple):
     """A PSF that is Σ terms · images, sampled `step` pixels apart, and the stars that gave it.
 
     Each star has a flux, an offset from the middle of its stamp, and the polynomial's terms.
+    `error` is the share by which the PSF's pixels are likely to be wrong.
     """
 
     images: Array
@@ -40,6 +42,7 @@ class Fitted(NamedTuple):
     fluxes: Array
     offsets: Array
     terms: Array
+    error: float = _PROFILE_ERROR
 
     def kernels(self) -> Array:
         """The images on the frame's pixels."""
@@ -86,8 +89,9 @@ def fitted(
     images = _finished(stack, start, given is not None, smooth, step, sigma)
     total = images[0].sum() * step**2
     images, used = np.tensordot(to_terms, images, 1) / total, stack.used
+    error = _PROFILE_ERROR if smooth else stack.error()
     own = stack.fluxes[used] * total, stack.offsets[used], monomials[used]
-    return Fitted(images, step, degree, stars.rows(used), *own)
+    return Fitted(images, step, degree, stars.rows(used), *own, error)
 
 
 def _seen_radius(stars: Sources, width: float) -> int:
@@ -167,7 +171,7 @@ def _finished(
     radius, edge = np.hypot(*radii(size, step)), (size // 2 - 1 / step) * step
     inside, fade = radius <= edge, np.clip((edge - radius) / (0.25 * edge), 0, 1)
     images = np.zeros((len(stack.images), *start.shape))
-    terms = zip(stack.images, stack.noise, stack.chance_errors(), strict=True)
+    terms = zip(stack.images, stack.noise, stack.chance_errors, strict=True)
     for k, (image, noise, errors) in enumerate(terms):
         # Any constant in the wings could as well be sky, so a smooth profile has to settle that.
         if k:

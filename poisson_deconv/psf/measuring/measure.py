@@ -20,7 +20,6 @@ _FEWEST_STARS = 3  # for more than a Moffat profile
 _MOST_PIXELS = 500_000  # in all the stars' stamps together
 _MOST_CLEANED = 80
 _FIRST_WIDTH, _WIDEST = 3.0, 22.0
-_PROFILE_ERROR = 0.05  # the share by which the pixels of a plain profile are likely to be wrong
 _TRAILED = 0.35  # the ellipticity from which stars are called so
 
 
@@ -159,13 +158,12 @@ def _described(
         "fwhm": widths[0],
         "ellipticity": flattenings[0],
         "degree": model.degree,
+        "error": found.error,
     }
     facts |= {
         "fwhm_range": [min(widths), max(widths)],
         "ellipticity_range": [min(flattenings), max(flattenings)],
     }
-    if warnings:  # that the PSF is no more than a profile
-        facts["error"] = _PROFILE_ERROR
     if flattenings[0] > _TRAILED:
         warnings.append(
             f"the stars are trailed, {1 / (1 - flattenings[0]):.1f} times as long as they are "

@@ -1,5 +1,7 @@
 """Fitting one PSF, which may vary, to the pixels of many stars."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import ndimage
 
@@ -96,14 +98,21 @@ class Stack:
         misfits = np.mean((self._clean * residual**2 / variance)[:, core], axis=1)
         self.used = misfits < 2 * np.median(misfits) + 5 * np.sqrt(2 / core.sum())
 
+    @cached_property
     def chance_errors(self) -> Array:
-        """Several examples of the error in `images`, from the residuals with random signs.
+        """Several examples of the error in the last `images`, from the residuals with random signs.
 
         Unlike `noise`, they show which errors neighbouring samples have in common.
         """
         residual = self._as_if_left_out(self._residual)
         signs = np.random.default_rng(0).choice([-1, 1], (_EXAMPLES, len(residual)))
         return self._corrections(residual, signs)[0].swapaxes(0, 1)
+
+    def error(self) -> float:
+        """The share by which the pixels of a star's PSF h are off, sqrt(Σ e² h / Σ h³)."""
+        psf, powers = self.images[0].clip(0), np.mean(self._terms**2, axis=0)
+        squares = np.mean(self.chance_errors**2 * psf, axis=(1, 2, 3))
+        return float(np.sqrt(powers @ squares / np.mean(psf**3)))
 
     def _corrections(self, residual: Array, signs: Array) -> tuple[Array, Array]:
         """The changes in the images that explain the stars' residuals best, and their noise.
