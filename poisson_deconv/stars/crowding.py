@@ -29,7 +29,7 @@ def star_costs(dataset: Dataset, faint: Array, allowed: Array) -> Array:
     if len(faint):
         np.add.at(density, dataset.grid.nearest(faint), dataset.width**2)
         density = _local_mean(dataset, density, allowed)
-    return STAR_COST - 2 * np.log1p(density / _SPARSE)
+    return STAR_COST - 2 * np.log(1 + density / _SPARSE)
 
 
 def smoothness(dataset: Dataset, extended: Array, points: Array, noise: Array) -> Array:
@@ -48,7 +48,7 @@ def smoothness(dataset: Dataset, extended: Array, points: Array, noise: Array) -
     own = fine(extended) + fine(np.pad([[1.0]], 2 ** (levels + 2))).max() * noise**2
     share = np.exp(
         -_local_mean(
-            dataset, np.log1p(np.minimum(fine(points) / own, _COVERED)), dataset.sensitivity > 0.5
+            dataset, np.log(1 + np.minimum(fine(points) / own, _COVERED)), dataset.sensitivity > 0.5
         )
         / 2
     )

@@ -62,7 +62,7 @@ class Evidence(NamedTuple):
         seen = smoothed(weights, levels) + _UNSEEN
         spread = np.full_like(seen, np.inf)
         for z, one in zip(self.fluxes, self.structure.filters, strict=True):
-            mean = np.exp(smoothed(weights * np.log1p(z**2 / one.noise), levels) / seen)
+            mean = np.exp(smoothed(weights * np.log(1 + z**2 / one.noise), levels) / seen)
             unit = one.noise * _FROM_GEOMETRIC / one.structure
             least, most = (unit * np.maximum(mean - quiet, 0) for quiet in _QUIET)
             spread = np.clip(spread, least, least if one is self.structure.filters[0] else most)

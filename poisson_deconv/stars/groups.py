@@ -277,11 +277,12 @@ def _solve(bench: Bench, first: int, size: int) -> float:
             for i in range(pixels):
                 scaled[i] = values[i] * bench.weights[i]
         _add_products(factor, bench.scaled, bench.design, j, size)
-    for j in range(first, size):
-        for k in range(j + 1):
-            entry = factor[j, k]
-            rest = entry - dot(factor[j], factor[k], k)
-            factor[j, k] = rest / factor[k, k] if k < j else math.sqrt(max(rest, 1e-12 * entry))
+    for k in range(size):  # by columns, whose entries need not wait for each other
+        pivot = factor[k]
+        if k >= first:
+            pivot[k] = math.sqrt(max(pivot[k] - dot(pivot, pivot, k), 1e-12 * pivot[k]))
+        for j in range(max(k + 1, first), size):
+            factor[j, k] = (factor[j, k] - dot(factor[j], pivot, k)) / pivot[k]
     misses = bench.scaled[0]
     for i in range(pixels):
         misses[i] = bench.counts[i] / bench.model[i] - bench.response[i]

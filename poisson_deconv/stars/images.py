@@ -23,6 +23,7 @@ from poisson_deconv.stars.table import Stars
 # For each derivative, the filter that is applied down the columns and that across them.
 _DOWN, _ACROSS = (0, 1, 0, 2, 0, 1), (0, 0, 1, 0, 2, 1)
 _SIGMAS = 3.5  # a blur's taps reach this many standard deviations
+_RUN = 16  # numbers that a loop takes at once; a shorter remainder would go one by one
 _NARROW = 0.2  # a variance that three taps can give
 
 
@@ -52,7 +53,7 @@ class Easel(NamedTuple):
     def of(cls, count: int, variance: float, upsample: int = 1, span: int = 0) -> "Easel":
         """For `count` taps, second moments up to `variance`, and windows of `span` sky pixels."""
         length = count + upsample + 2 * int(_SIGMAS * (2 * variance) ** 0.5) + 14
-        filters, canvas = np.zeros((3, 3, length)), np.zeros((5, (span + length + 1) ** 2))
+        filters, canvas = np.zeros((3, 3, length)), np.zeros((5, (span + length + 1) ** 2 + _RUN))
         return cls(polynomials(count), filters[0], filters[1], filters[2, 0], canvas)
 
 
@@ -211,7 +212,8 @@ def render(
 
 @piece
 def _convolve(target: Array, source: Array, taps: Array, stride: int, count: int) -> None:
-    """target[i] = Σ taps[k] · source[i + k · stride]. Four at a time write it a quarter as often."""
+    """target[i] = Σ taps[k] · source[i + k · stride], with rubbish in up to `_RUN` more places."""
+    count += -count % _RUN
     clear(target, count)
     for k in range(0, len(taps) - 3, 4):
         a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]

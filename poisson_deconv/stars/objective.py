@@ -62,7 +62,8 @@ class Objective:
     """The objective for one dataset, and the list of sources that it is being minimised over.
 
     Without a `prior`, one is estimated from the light that the sources leave. So are the PSF's
-    errors and the crowding. All of them are held fixed while changes are tried.
+    errors and the crowding. All of them are held fixed while changes are tried. A `rough` one
+    fits in coarser bins, for a list that another search will finish.
     """
 
     def __init__(
@@ -71,9 +72,10 @@ class Objective:
         stars: Stars,
         prior: Prior | None = None,
         psf: PsfErrors | None = None,
+        rough: bool = False,
     ) -> None:
         self.dataset, self.stars, self.psf, self.given = dataset, stars, psf or PsfErrors(), prior
-        self.windows = windows = Windows(dataset)
+        self.windows = windows = Windows(dataset, rough)
         self.structure = Structure(dataset, ERROR_SLOPE if prior else SKY_SLOPE)
         self.variance = (dataset.width / 2.355) ** 2
         self._taps = min(tap_count(m.blur) for m in dataset.measurements)
@@ -87,9 +89,9 @@ class Objective:
         self.renew()
 
     @classmethod
-    def of_given(cls, dataset: Dataset) -> "Objective":
+    def of_given(cls, dataset: Dataset, rough: bool = False) -> "Objective":
         """The objective with no prior, and with only the stars that the user has given."""
-        objective, places = cls(dataset, Stars.none()), dataset.given_stars
+        objective, places = cls(dataset, Stars.none(), rough=rough), dataset.given_stars
         if len(places):
             fluxes = objective.evidence.first_fluxes(places)
             objective.stars = Stars.at(places, fluxes)._replace(anchors=places)

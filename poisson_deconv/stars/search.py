@@ -35,7 +35,7 @@ def search(objective: Objective, rounds: int, monitor: Monitor, most: int | None
             objective.redraw()
         if monitor.stop.is_set():
             break
-        if not objective.dataset.bands.any():
+        if not objective.dataset.bands.any():  # in bands, the trials fit each flux
             objective.apportion()
         rows = None
         if changed is not None:

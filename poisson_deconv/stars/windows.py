@@ -9,7 +9,7 @@ from scipy import ndimage
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 
-_SAMPLES = 2.5  # a bin is at most the FWHM over this
+_SAMPLES = 2.5, 1.75  # a bin is at most the FWHM over this; the second is for a rough search
 _RADIUS = 2.3  # of a window, in the FWHM
 _SEEN = 0.1  # the share of a source's light that the frames must record
 
@@ -24,10 +24,10 @@ class Windows:
     allowed: the pixels of the sky on which a source may lie.
     """
 
-    def __init__(self, dataset: Dataset) -> None:
+    def __init__(self, dataset: Dataset, rough: bool = False) -> None:
         self._dataset, grid = dataset, dataset.grid
         blurs = [m.blur for m in dataset.measurements]
-        most = max(int(dataset.width / grid.upsample / _SAMPLES), 1)
+        most = max(int(dataset.width / grid.upsample / _SAMPLES[rough]), 1)
         self._bin = max(n for n in range(1, most + 1) if np.gcd(*grid.cells) % n == 0)
         self.step = self._bin * grid.upsample
         width = min(max(blur.width for blur in blurs), 2 * dataset.width)
