@@ -28,7 +28,7 @@ from poisson_deconv.selection.trials import chosen_apart, solve_at_best
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.monitor import Monitor
 
-_DEFECTS = int(Reason.SATURATED | Reason.TRAIL | Reason.HIT | Reason.LOW | Reason.LINE)
+_DEFECTS = Reason.SATURATED | Reason.TRAIL | Reason.HIT | Reason.LOW | Reason.LINE
 
 
 def restore(
@@ -120,9 +120,7 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     fit = sum((Fit.of(o, model) for o, model in pairs), Fit())
     result = Result(sky(solution.image), models, residuals, settings, solution.run, fit)
     result.psf = observations[0].psf
-    result.masks = [
-        Reason.NO_VALUE.on(~o.valid) if o.reasons is None else o.reasons for o in observations
-    ]
+    result.masks = [o.mask for o in observations]
     if solution.error is not None:
         result.error = sky(solution.error, False)
     if solution.parts and solution.catalog:
@@ -139,9 +137,7 @@ def _blind(dataset: Dataset, bridged: bool) -> Array:
     grid = dataset.grid
     seen = dataset.covered(lambda o: o.valid)
     if bridged and seen.any():
-        seen |= dataset.covered(
-            lambda o: o.valid if o.reasons is None else o.reasons & _DEFECTS > 0
-        )
+        seen |= dataset.covered(lambda o: _DEFECTS.among(o.mask))
     if seen[grid.places[0]].all() or not seen.any():
         return np.asarray(not seen.any())
     width = max(np.sum(o.psf**2) ** -0.5 for o in dataset.observations) / grid.upsample

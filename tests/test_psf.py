@@ -43,6 +43,16 @@ def test_the_psf_command_measures_a_psf_that_run_can_use(cli, tmp_path):
     assert np.median(np.abs(flux_errors(Table.read("c.ecsv"), places, fluxes))) < 0.02
 
 
+def test_a_psf_from_faint_stars_knows_its_own_error(cli):
+    put("a.fits", np.random.default_rng(0).binomial(star_field()[0], 0.01))
+    stated = cli("run a.fits --method rl --n-ext 1").log["inputs"][0]["psf"]["from_stars"]["error"]
+    cli("psf a.fits -o p.fits")
+    psf = fits.getdata("p.fits")
+    truth = moffat(psf.shape, *np.array(psf.shape) // 2, 3, 3.5)
+    psf = psf * np.sum(truth**3) / np.sum(psf * truth**2)  # a star's flux takes up any factor
+    assert 0.5 < stated / np.sqrt(np.sum((psf - truth) ** 2 * truth) / np.sum(truth**3)) < 2
+
+
 @pytest.mark.parametrize("tiles", ["", "--tile 96 --threads 1"])
 def test_a_psf_that_grows_across_the_frame(cli, tiles):
     counts, places, fluxes = star_field(growth=0.6)

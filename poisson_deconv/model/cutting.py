@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from poisson_deconv.model.observation import PER_PIXEL, Observation, stars_within
+from poisson_deconv.model.reasons import Reason
 from poisson_deconv.model.warp import Warp
 from poisson_deconv.numerics.arrays import Region
 
@@ -34,10 +35,10 @@ def _cut_warped(o: Observation, warp: Warp, region: Region) -> Observation:
     inside = warp.within(region)
     box = np.ix_(inside.any(axis=1), inside.any(axis=0))
     maps: dict[str, Any] = {n: values[box] for n in PER_PIXEL if np.ndim(values := getattr(o, n))}
-    maps |= {name: maps[name] * inside[box] for name in ("counts", "valid")}
     if o.variation:
         maps["variation"] = o.variation._replace(maps=o.variation.maps[:, *region])
     (top, bottom), (left, right) = ((part.start, part.stop) for part in region)
     places = np.array([at[box] for at in warp.places]) - np.array([[[top]], [[left]]], np.float32)
     warp = Warp(places, warp.area, (bottom - top, right - left))
-    return replace(o, offset=(top, left), unit=o.deepest, warp=warp, **maps)
+    part = replace(o, offset=(top, left), unit=o.deepest, warp=warp, **maps)
+    return part.without(~inside[box], Reason.UNEXPOSED)

@@ -17,10 +17,6 @@ from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.settings import Settings
 
 
-def _saturated(o: Observation) -> Array:
-    return np.zeros(o.shape, bool) if o.reasons is None else Reason.SATURATED.among(o.reasons)
-
-
 class Dataset:
     """The observations of one sky, placed on one grid and scaled for the solvers.
 
@@ -87,7 +83,7 @@ class Dataset:
     @cached_property
     def saturated(self) -> Array:
         """The cells in which any frame is saturated."""
-        return self.covered(_saturated)
+        return self.covered(lambda o: Reason.SATURATED.among(o.mask))
 
     def back_project(self, values: Iterable[Array]) -> Array:
         """Carry one array from each frame back to the sky and add them up: Σ Aᵀ values."""

@@ -1,10 +1,11 @@
 """One exposure of the sky, in photons."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from poisson_deconv.model.reasons import Reason
 from poisson_deconv.model.warp import Warp
 from poisson_deconv.numerics.arrays import Array, Region, Shape
 
@@ -80,6 +81,16 @@ class Observation:
     def extent(self) -> Shape:
         """The size of its place among the first frame's pixels."""
         return self.warp.shape if self.warp else self.shape
+
+    @property
+    def mask(self) -> Array:
+        """The `reasons`, even if none were given."""
+        return Reason.NO_VALUE.on(~self.valid) if self.reasons is None else self.reasons
+
+    def without(self, pixels: Array, reason: Reason) -> "Observation":
+        """A copy that leaves out these pixels too. One that is out already keeps its reason."""
+        valid, reasons = self.valid & ~pixels, self.mask | reason.on(pixels & self.valid)
+        return replace(self, counts=self.counts * valid, valid=valid, reasons=reasons)
 
     def within(self, region: Region) -> Array:
         """Which of its pixels lie in this region of the first frame."""

@@ -12,6 +12,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.methods.base import default_levels
 from poisson_deconv.model.grid import reach
 from poisson_deconv.model.observation import PER_PIXEL, Observation, stars_within
+from poisson_deconv.model.reasons import Reason
 from poisson_deconv.numerics.arrays import Array, Region, Shape, whole
 from poisson_deconv.prepare.inputs import Inputs
 
@@ -131,17 +132,18 @@ def _read(inputs: Inputs, plane: int, window: Region) -> list[Observation]:
         )
 
     maps: dict[str, Any] = {name: stitched(name) for name in PER_PIXEL}
-    if inputs.settings.boundary == "zero":
-        y, x = np.ogrid[window]
-        inside = (y >= 0) & (y < inputs.shape[0]) & (x >= 0) & (x < inputs.shape[1])
-        maps |= {name: maps[name] * inside for name in ("counts", "valid", "exposure")}
     if blocks[0][0].stars is not None:
         maps["stars"] = _stitched_stars(blocks)
-        if inputs.settings.boundary == "zero":
-            corner = np.array([part.start for part in window])
-            maps["stars"] = stars_within(maps["stars"] + corner, whole(inputs.shape)) - corner
     psf, variation = inputs.kernels(plane, window)
-    return [replace(blocks[0][0], psf=psf, variation=variation, **maps)]
+    seen = replace(blocks[0][0], psf=psf, variation=variation, **maps)
+    if inputs.settings.boundary != "zero":
+        return [seen]
+    image = shifted(whole(inputs.shape), -window[0].start, -window[1].start)
+    inside, stars = replace(seen, offset=(0, 0)).within(image), seen.stars
+    if stars is not None:
+        stars = stars_within(stars, image) + [part.start for part in image]
+    seen = replace(seen, exposure=seen.exposure * inside, stars=stars)
+    return [seen.without(~inside, Reason.UNEXPOSED)]
 
 
 def _stitched_stars(blocks: list[list[Observation]]) -> Array:

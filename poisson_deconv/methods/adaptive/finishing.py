@@ -42,14 +42,15 @@ def finish(
     """
     whole, skies, shown, misfits = bands.whole, [], [], []
     free = ~cores(listing.stars, whole.width, whole.shape)
+    summed = deep.sky.extended + deep.sky.points * free if deep else None
     errors = [FROM_MEAN * draft.errors.pixel for draft in drafts]
     for band, (part, draft, stars) in enumerate(zip(bands.parts, drafts, told, strict=True)):
         sky = draft.sky.extended + draft.sky.points * free
         # A level that is off by a thousandth would cost a faint star a hundredth of its flux.
         # In a crowd, the light that is left over belongs to the stars.
         sky += smooth * (with_true_flux(beside(part, stars), sky) - sky)
-        if deep:
-            sky = bands.shared(band, sky, errors[band], deep.sky.extended + deep.sky.points * free)
+        if summed is not None:
+            sky = bands.shared(band, sky, errors[band], summed)
         # The guide's best guess under a star gives the truest flux, but it is no picture.
         clear = beneath_glare(part, sky.astype(whole.dtype, copy=False), stars)
         lacking = moats(part, clear, stars.light)

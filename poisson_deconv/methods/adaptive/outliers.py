@@ -62,7 +62,7 @@ def forgotten(sky: Sky, pixels: Array, width: float) -> Sky:
 
 def _scaled(squares: Array, levels: int) -> Array:
     """Squares of standard deviations, over their own scatter wherever that is larger."""
-    scatter = np.exp(smoothed(np.log1p(squares, dtype=np.float32), levels)) / _QUIET
+    scatter = np.exp(smoothed(np.log(1 + squares, dtype=np.float32), levels)) / _QUIET
     return squares / np.maximum(scatter, 1)
 
 
@@ -103,12 +103,10 @@ def _excesses(dataset: Dataset, blobs: Sequence[tuple[Array, Array]]) -> list[Ar
 
 
 def _without(o: Observation, m: Measurement, misses: Array, excess: Array | None) -> Observation:
-    reasons = Reason.NO_VALUE.on(~o.valid) if o.reasons is None else o.reasons
     for reason, sizes in ((Reason.PASSING, excess), (Reason.HIT, misses), (Reason.LOW, -misses)):
         if sizes is not None and (wild := sizes > _WILD).any():
             wild = ndimage.binary_propagation(wild, np.ones((3, 3)), sizes > _WILD / 2)
             if reason == Reason.PASSING:
                 wild = ndimage.binary_dilation(wild)
-            reasons = reasons | reason.on(wild[m.place] & (reasons == 0))
-    valid = o.valid & (reasons == 0)
-    return replace(o, counts=o.counts * valid, valid=valid, reasons=reasons, searched=False)
+            o = o.without(wild[m.place], reason)
+    return replace(o, searched=False)

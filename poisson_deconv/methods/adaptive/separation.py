@@ -27,8 +27,6 @@ from poisson_deconv.stars.table import Stars
 
 _CERTAIN = 8.0  # the significance from which the draft is told of a star
 _TEST = 0.5  # of the guide's errors, in the test for a star; what is then in doubt gets a flag
-# The guide's least error, over the sky's own structure: where there are no data, and elsewhere.
-_AT_BEST = 0.5, 0.01
 # The guide takes some light from a star of which it is not told, so a likely one costs less.
 _LIKELY, _AGAIN = 5.5, 0.4
 _ROUNDS = 2, 8  # of the search, before the guide's draft and after it
@@ -52,7 +50,8 @@ class Separation:
         self._is_prepared, settings, first = True, self._settings, None
         if settings.has_points:
             rounds = _ROUNDS[0] if settings.is_guided else sum(_ROUNDS)
-            first = _searched(Objective.of_given(self.bands.whole), rounds, monitor)
+            first = Objective.of_given(self.bands.whole, rough=settings.is_guided)
+            _searched(first, rounds, monitor)
             self._listing = Listing.of(first, ROUGH if settings.is_guided else FINE)
         if not settings.is_guided:
             return
@@ -105,7 +104,8 @@ class Separation:
         points += drawn(Stars.at(*self._listing.stars[:2]), 2, whole.shape)
         noise = first.evidence.information**-0.5
         self._smooth = smoothness(whole, np.sum(skies, axis=0), points, noise)
-        least = np.interp(whole.sensitivity, (0, 1), _AT_BEST) * first.prior.spread
+        # Where there are no data, the guide knows no more than the sky's own structure says.
+        least = _TEST * (1 - whole.sensitivity).clip(0) * first.prior.spread
         least = np.maximum(least.astype(np.float32), self._unexplained(first.structure))
         spread = np.maximum(_TEST * flux_spread(self._drafts), least)
         discounts = 1 - (1 - _AGAIN) * cores(likely, whole.width, whole.shape) * self._smooth
@@ -182,6 +182,7 @@ def _certain(objective: Objective, listing: Listing) -> Array:
     beneath = beneath / (dataset.grid.upsample * dataset.sharpness) ** 2
     structure = np.minimum(objective.prior.spread[pixels], beneath)
     bright = stars.fluxes > _CERTAIN * (_CERTAIN * np.sqrt(beneath) + structure)
+    bright &= listing.flags & Flag.BLENDED == 0  # this test does not allow for neighbours
     return stars.given | bright | (_standing(listing) > _CERTAIN)
 
 

@@ -79,8 +79,13 @@ class Calibrator:
         )
         needed = math.isinf(fit.as_stated(planes, best.claim, stated).cost)
         repeats = is_plain or (needed and best.claim in self._claims)
-        first = replace(first, doubt=doubt, is_plain=is_plain, repeats=repeats)
-        first = replace(first, is_measured=best.claim.is_measured)
+        first = replace(
+            first,
+            doubt=doubt,
+            is_plain=is_plain,
+            repeats=repeats,
+            is_measured=best.claim.is_measured,
+        )
         shifts = [first.shift] * len(planes) if best.shifts is None else best.shifts
         found = [replace(first, pedestal=first.pedestal + s - first.shift) for s in shifts]
         return self._finished(found, None if is_plain and self._whole and gain == 1 else reading)
@@ -208,8 +213,8 @@ class Calibrator:
         noise_map = NoiseMap(scale, slope is not None, level, usual, dark)
         pedestal = claim.gain**2 * scale * usual - claim.gain * level
         found = Calibration(claim.gain, 0, 0, pedestal, claim.source, noise_map)
-        found = replace(found, doubt=f"{label} may be wrong; {remedy}", is_plain=False)
-        found = replace(found, is_measured=claim.is_measured)
+        doubt = f"{label} may be wrong; {remedy}"
+        found = replace(found, doubt=doubt, is_plain=False, is_measured=claim.is_measured)
         return self._finished([found] * len(planes), reading)
 
     def _map_scale(self, reading: Reading, is_weight: bool) -> float:

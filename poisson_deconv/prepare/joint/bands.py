@@ -27,6 +27,9 @@ def align_bands(frame: Frame) -> None:
         whole = np.abs([frame.placement.whole_step(plane) for plane in range(frame.planes)])
         if whole.any():
             kept = np.prod(frame.shape - whole, axis=1).sum()
-            frame.facts["masked"] += int(frame.planes * np.prod(frame.shape) - kept)
+            lost = int(frame.planes * np.prod(frame.shape) - kept)
+            frame.facts["masked"] += lost
+            reasons = frame.facts["masked_for"]
+            reasons["UNEXPOSED"] = reasons.get("UNEXPOSED", 0) + lost
             text += "; MODEL, RESIDUAL and MASK have been moved by the whole pixels of that"
         frame.notes.append(Note("bands", text))

@@ -57,7 +57,7 @@ class Placement(NamedTuple):
         seen = read((slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)))
         index, maps = np.ix_(rows - rows[0], columns - columns[0]), vars(seen)
         seen = replace(seen, **{k: maps[k][index] for k in PER_PIXEL if np.ndim(maps[k])})
-        return _without(seen, ~np.outer(rows == wanted[0], columns == wanted[1]))
+        return seen.without(~np.outer(rows == wanted[0], columns == wanted[1]), Reason.UNEXPOSED)
 
     def under(self, region: Region, shape: tuple[int, int]) -> Region | None:
         """The pixels of a frame of this shape that lie in `region` of the first, if any."""
@@ -96,11 +96,6 @@ class Placement(NamedTuple):
         return replace(seen, background=background, leeway=max(float(np.min(background)), 0))
 
 
-def _without(seen: Observation, outside: Array) -> Observation:
-    valid, reasons = seen.valid & ~outside, seen.reasons | Reason.UNEXPOSED.on(outside)
-    return replace(seen, counts=seen.counts * valid, valid=valid, reasons=reasons)
-
-
 def _warped(
     seen: Observation,
     places: Array,
@@ -116,7 +111,7 @@ def _warped(
     places = (places - [[[rows[0]]], [[columns[0]]]]).astype(np.float32)
     warp = Warp(places, abs(float(np.linalg.det(middle[:, :2]))), (len(rows), len(columns)))
     outside = ~warp.within((slice(0, len(rows)), slice(0, len(columns))))
-    seen, deepest = _without(seen, outside), float(np.max(seen.exposure))
+    seen, deepest = seen.without(outside, Reason.UNEXPOSED), float(np.max(seen.exposure))
     flat = seen.flat * seen.exposure / (deepest or 1)
     seen = replace(seen, exposure=deepest, flat=flat, warp=warp)
     if not optics:
