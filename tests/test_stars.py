@@ -13,7 +13,6 @@ from poisson_deconv import deconvolve
 from poisson_deconv.stars.flags import Flag
 
 PSF = gaussian(side=17)
-ALIASED = pytest.mark.xfail(strict=True, reason="between pixels, such a star comes out 4% low")
 
 
 def test_stars_on_a_bright_galaxy_leave_flat_residuals():
@@ -53,16 +52,16 @@ def test_a_bright_flat_sky_does_not_take_a_share_of_the_stars(flux):
     assert catalog["flux"].mean() == pytest.approx(flux, rel=0.007)
 
 
-@pytest.mark.parametrize("sigma", [pytest.param(0.45, marks=ALIASED), 0.6])
-def test_undersampled_stars_keep_their_flux(sigma):
+@pytest.mark.parametrize(("sigma", "flux"), [(0.45, 5e4), (0.45, 5e7), (0.6, 5e4), (0.8, 5e6)])
+def test_undersampled_stars_keep_their_flux(sigma, flux):
     def pixels(side, y, x):
         down, across = (np.diff(ndtr((np.arange(side + 1) - 0.5 - at) / sigma)) for at in (y, x))
         return np.outer(down, across)
 
     places = np.reshape(np.mgrid[12:72:24, 12:72:24].T, (-1, 2)) + np.linspace(0, 1, 9)[:, None]
-    counts = draw(200 + 5e4 * sum(pixels(72, *place) for place in places))
+    counts = draw(200 + flux * sum(pixels(72, *place) for place in places))
     catalog = deconvolve(counts, pixels(9, 4, 4), **FIXED).catalog
-    np.testing.assert_allclose(catalog["flux"], np.full(9, 5e4), rtol=0.03)
+    np.testing.assert_allclose(catalog["flux"], np.full(9, flux), rtol=0.02)
 
 
 def test_a_galaxy_is_not_listed_but_a_pair_of_stars_is():

@@ -1,6 +1,7 @@
 """Maps of the evidence for one more star, and a prior for when the guide has not yet run."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -39,17 +40,23 @@ class Evidence(NamedTuple):
         rates: Sequence[Array],
         allowances: Sequence[Array],
     ) -> "Evidence":
-        pulls, information = [], np.zeros(dataset.shape, dataset.dtype)
+        pulls, weights = [], []
         for m, rate, allowance in zip(dataset.measurements, rates, allowances, strict=True):
             response = m.likelihood.response
             variance = np.maximum(rate, 1e-4) + response * allowance
-            pulls.append(((m.likelihood.counts - response * rate) / variance).astype(dataset.dtype))
-            information += m.blur.squared_adjoint((response / variance).astype(dataset.dtype))
-        information += 1e-6 * information.mean() + 1e-30  # which covers the rounding of its FFTs
+            pulls.append((m.likelihood.counts - response * rate) / variance)
+            weights.append(response / variance)
+        # The weights under a very bright star would be lost in the rounding of a single FFT.
+        deep = any(np.any((one > 0) & (one < 1e-4 * one.mean())) for one in weights)
+        dtype, rounding = (np.float64, 1e-12) if deep else (dataset.dtype, 1e-6)
+        pairs = zip(dataset.measurements, weights, strict=True)
+        information = reduce(np.add, (m.blur.squared_adjoint(w.astype(dtype)) for m, w in pairs))
+        information += rounding * information.mean() + 1e-30
         seen = dataset.sensitivity > _UNSEEN
-        maps = structure.filtered(seen * dataset.back_project(pulls) / np.sqrt(information))
+        matched = dataset.back_project(pull.astype(dtype) for pull in pulls) / np.sqrt(information)
+        maps = structure.filtered((seen * matched).astype(dataset.dtype, copy=False))
         fluxes = [seen * z / one.passed for z, one in zip(maps, structure.filters, strict=True)]
-        return cls(dataset, structure, information, fluxes)
+        return cls(dataset, structure, information.astype(dataset.dtype, copy=False), fluxes)
 
     def spread(self) -> Array:
         """The strength of the structure, from how far the maps scatter beyond their noise.

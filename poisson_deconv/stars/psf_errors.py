@@ -21,11 +21,16 @@ _TELLING = 600.0  # the signal-to-noise ratio from which such errors are what li
 _MOST_SHARED = 0.25  # of the PSF's variance; a source that differs by more says nothing of it
 
 
-def allowance(light: Array, share: Array | float, area: float) -> Array:
-    """The variance of some stars' light, for a PSF with this error and 1 / Σ h² of this `area`."""
-    squares = np.square(share * light, dtype=np.float64)
-    near = smoothed(squares, 1)
-    variance = max(_TOGETHER * area, 1) / 2 * (squares + near + _RINGING * smoothed(near, 2, 1))
+def allowance(light: Array, share: Array | float, area: float, nyquist: float = 0.0) -> Array:
+    """The variance of some stars' light, for a PSF with this error and 1 / Σ h² of this `area`.
+
+    A PSF that passes stripes one pixel wide, with the contrast `nyquist`, also rings when it is
+    moved between pixels. That error is about as large beside a star as on it.
+    """
+    squares = np.square(light, dtype=np.float64)
+    own = max(_TOGETHER * area, 1) / 2 * share**2 * squares
+    near = smoothed(own, 1)
+    variance = own + near + smoothed(_RINGING * own + (_ALIASED * nyquist) ** 2 * squares, 2)
     return variance * (variance > 1e-12)  # it joins the counts, by which the solver divides
 
 
@@ -45,14 +50,16 @@ class PsfErrors(NamedTuple):
         """The variance of the stars' `light` in each frame."""
         area = (dataset.sharpness * dataset.grid.upsample) ** -2
         further = self.further or [np.zeros(())] * len(light)
-        least = max(self.share, _ALIASED * max(_nyquist(m.blur) for m in dataset.measurements))
-        wings = dataset.saturated
-        if wings.any():
+        wings: Array | float = 1.0
+        if dataset.saturated.any():
             side = 2 * round(2 * dataset.width / dataset.grid.upsample) + 1
-            wings = ndimage.maximum_filter(wings, side, mode="wrap")
+            wings = np.where(
+                ndimage.maximum_filter(dataset.saturated, side, mode="wrap"), _WINGS, 1
+            )
+        frames = zip(dataset.observations, dataset.measurements, light, further, strict=True)
         return [
-            allowance(own, np.where(wings, _WINGS, 1) * max(least, o.psf_error), area) + more
-            for o, own, more in zip(dataset.observations, light, further, strict=True)
+            allowance(own, wings * max(self.share, o.psf_error), area, _nyquist(m.blur)) + more
+            for o, m, own, more in frames
         ]
 
     def with_more(self, variances: Sequence[Array]) -> "PsfErrors":
