@@ -48,10 +48,12 @@ class Evidence(NamedTuple):
             weights.append(response / variance)
         # The weights under a very bright star would be lost in the rounding of a single FFT.
         deep = any(np.any((one > 0) & (one < 1e-4 * one.mean())) for one in weights)
-        dtype, rounding = (np.float64, 1e-12) if deep else (dataset.dtype, 1e-6)
+        dtype = np.float64 if deep else dataset.dtype
         pairs = zip(dataset.measurements, weights, strict=True)
         information = reduce(np.add, (m.blur.squared_adjoint(w.astype(dtype)) for m, w in pairs))
-        information += rounding * information.mean() + 1e-30
+        # The floor covers that rounding. It stays high where a star would show only its wings.
+        floor = np.where(dataset.sensitivity > 0.5, 1e-12, 1e-6) if deep else 1e-6
+        information += floor * information.mean() + 1e-30
         seen = dataset.sensitivity > _UNSEEN
         matched = dataset.back_project(pull.astype(dtype) for pull in pulls) / np.sqrt(information)
         maps = structure.filtered((seen * matched).astype(dataset.dtype, copy=False))

@@ -35,6 +35,7 @@ from poisson_deconv.stars.trials import Frames, Outcomes, Trials, run_trials
 from poisson_deconv.stars.windows import Windows
 
 KNOT_COST = 25.0
+ALIKE = 0.3  # of a bright star's flux; what is fainter may be only a ripple of it
 _AT_ONCE = 200  # trials between two looks at whether to stop
 _LEVEL = 0.1  # how far off the mean under a star may be, as a share of itself
 _REACH, _MOST_MEMBERS = 1.5, 8  # the sources within this many FWHM of a change are fitted with it
@@ -186,11 +187,16 @@ class Objective:
             self.psf = learnt._replace(share=min(learnt.share, most))
             self.limits = self.limits._replace(shape=self.psf.shape)
             if self.psf.further is None:
-                bright = self.stars.rows(spiked(self.dataset, self.strengths(self.stars)))
-                pairs = zip(self.dataset.measurements, self.light(bright), strict=True)
-                spikes = [spike_variance(m, bright.places, light) for m, light in pairs]
-                self.psf = self.psf._replace(further=spikes)
+                self.psf = self.psf._replace(further=self._spikes())
         return measures
+
+    def _spikes(self) -> list[Array]:
+        """The variance for spikes. Fainter sources are left in, as they may be pieces of one."""
+        stars = self.stars
+        bright = stars.rows(spiked(self.dataset, self.strengths(stars)))
+        peers = stars.rows(stars.fluxes >= ALIKE * bright.fluxes.min(initial=np.inf))
+        pairs = zip(self.dataset.measurements, self.light(peers), strict=True)
+        return [spike_variance(m, bright.places, light) for m, light in pairs]
 
     def _frames(self) -> Frames:
         windows, levels = self.windows, int(self.dataset.bands.max()) + 1

@@ -6,12 +6,13 @@ from scipy import ndimage
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.stars import moves
-from poisson_deconv.stars.objective import Changes, Objective
+from poisson_deconv.stars.objective import ALIKE, Changes, Objective
+from poisson_deconv.stars.structure import light_beneath
 from poisson_deconv.stars.table import nearest
 
 ROUGH, FINE = 0.5, 0.01  # what a fit may leave ungained, while changes are tried and at the end
 _QUIET = 3.0  # in the FWHM: how far a neighbourhood reaches
-_ALIKE = 0.3  # of the brightest star's flux; what is fainter may be only a ripple of it
+_WINGS = 10.0  # times the light beneath; structure beyond that is the wings of an unlisted star
 _NEAR, _SAME = 2.0, 0.05  # in the FWHM: how far a change reopens the questions, and is repeated
 
 
@@ -59,11 +60,13 @@ def _add_hopefully(objective: Objective, monitor: Monitor, most: int | None) -> 
     that follow drop it if the structure turns out to be real.
     """
     prior, side = objective.prior, 2 * round(_QUIET * objective.limits.width) + 1
-    objective.prior = prior._replace(spread=ndimage.minimum_filter(prior.spread, side, mode="wrap"))
+    quiet = ndimage.minimum_filter(prior.spread, side, mode="wrap")
+    beneath = light_beneath(objective.dataset, prior.rates).astype(quiet.dtype)
+    objective.prior = prior._replace(spread=np.minimum(quiet, _WINGS * beneath))
     additions = moves.additions(objective)
     reach, stars = _QUIET * objective.limits.width, additions.new
     others = nearest(stars.places, stars.places, objective.dataset.shape, reach, 32)
-    brightest = stars.fluxes >= _ALIKE * np.r_[stars.fluxes, 0][others].max(axis=1, initial=0)
+    brightest = stars.fluxes >= ALIKE * np.r_[stars.fluxes, 0][others].max(axis=1, initial=0)
     added = _made(objective, additions.rows(np.flatnonzero(brightest)[:most]), monitor)
     objective.prior = prior
     if len(added):

@@ -1,8 +1,8 @@
 """The diffraction spikes of bright stars, where the PSF lacks them.
 
 A spike can be narrower than the PSF, so no sky explains it, and a fit would dig a moat beside it.
-It is known by being a ridge that points at the star and comes again a quarter or a sixth of a turn
-later, which jets, discs and neighbours do not. Its light is then allowed for as noise.
+It is known by being a ridge that runs out from the star and comes again a quarter or a sixth of a
+turn later, which jets, discs and neighbours do not. Its light is then allowed for as noise.
 """
 
 import numpy as np
@@ -29,10 +29,14 @@ def spike_variance(m: Measurement, places: Array, light: Array) -> Array:
     width, heights = m.blur.width / n, np.zeros(weight.shape)
     if not len(places):
         return heights
-    excess = np.where(weight > 0, m.likelihood.counts / (weight + 1e-30) - light, np.nan)
+    data = np.where(weight > 0, m.likelihood.counts / (weight + 1e-30), np.nan)
+    excess = data - light
     reach = min(round(_REACH * width), (min(weight.shape) - 1) // 2)
     for place in (places + 0.5) / n - 0.5:
-        ridges = _ridges(excess, place, reach, width)
+        lacking, whole = (_ridges(image, place, reach, width) for image in (excess, data))
+        # A spike fades outwards, so a ridge with none further in belongs to something else.
+        whole[: round((_FLANK + 1) * width)] = np.nan
+        ridges = np.fmin(np.nan_to_num(lacking), _DOUBT * np.fmin.accumulate(whole))
         rows, columns = np.rint(place).astype(int)[:, None] + np.arange(-reach, reach + 1)
         down, across = rows[:, None] - place[0], columns - place[1]
         radii = np.rint(np.hypot(down, across)).astype(int)
@@ -48,7 +52,7 @@ def variance_for(heights: Array, width: float) -> Array:
 
 
 def _ridges(image: Array, place: Array, reach: int, width: float) -> Array:
-    """The height of the spikes round `place`, by radius and angle."""
+    """The height of the spikes round `place`, by radius and angle; NaN where it is masked."""
     radii, count = np.arange(reach + 1.0)[:, None], 12 * (reach // 2 + 1)
     directions = np.exp(2j * np.pi * np.arange(count) / count)
 
@@ -59,12 +63,14 @@ def _ridges(image: Array, place: Array, reach: int, width: float) -> Array:
         return ndimage.map_coordinates(image, where, order=1, mode="grid-wrap")
 
     ridges = along(0) - np.maximum(along(_FLANK * width), along(-_FLANK * width))
-    found = np.zeros_like(ridges)
+    found = np.full_like(ridges, np.nan)
     for order in (4, 6):
         # A neighbour beside one of the spikes hides it, so the lowest view is passed over.
         views = np.sort(ridges.reshape(reach + 1, order, -1), axis=1)
         least = np.where(np.isfinite(views[:, 3]), views[:, 1], views[:, 0])
-        least = np.where(np.isfinite(views[:, order // 2 - 1]), least, 0)
-        least = ndimage.median_filter(least, (2 * round(_RUN * width / 2) + 1, 1))
-        found = np.maximum(found, np.tile(least, order))
+        seen = np.isfinite(views[:, order // 2 - 1])
+        least = ndimage.median_filter(
+            np.where(seen, least, 0), (2 * round(_RUN * width / 2) + 1, 1)
+        )
+        found = np.fmax(found, np.tile(np.where(seen, least.clip(0), np.nan), order))
     return found * np.clip(radii / width - _FLANK, 0, 1)

@@ -1,5 +1,6 @@
 """The prior on the extended light under a star: a mean image, and a Gaussian field about it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ class Prior(NamedTuple):
     spread: Array
     smooth: Array
     discounts: Array | float = 1.0
+
+
+def light_beneath(dataset: Dataset, rates: Sequence[Array]) -> Array:
+    """The light that `rates` put in a star's area, which is all that structure can be worth."""
+    levels = dataset.grid.refined(np.sum(rates, axis=0))
+    return levels / (dataset.grid.upsample * dataset.sharpness) ** 2
 
 
 class Filter(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from poisson_deconv.guide.hints import cores
 from poisson_deconv.guide.iteration import DRAFT_STAGES, STAGES
@@ -22,7 +23,7 @@ from poisson_deconv.stars.images import drawn
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.search import FINE, ROUGH, search
-from poisson_deconv.stars.structure import Prior, Structure
+from poisson_deconv.stars.structure import Prior, Structure, light_beneath
 from poisson_deconv.stars.table import Stars
 
 _CERTAIN = 8.0  # the significance from which the draft is told of a star
@@ -118,7 +119,11 @@ class Separation:
         rates = self.bands.rates([sum(draft.sky) - stars.slack for draft, stars in pairs])
         light, doubts = ([own for stars in self._told for own in stars[k]] for k in (0, 1))
         rates = list(map(np.add, rates, light))
-        return Evidence.of(self.bands.whole, structure, rates, doubts).spread()
+        spread = Evidence.of(self.bands.whole, structure, rates, doubts).spread()
+        # Residuals that a certain star has left must not put that star itself in doubt.
+        whole, stars, most = self.bands.whole, self._listing.stars, np.full_like(spread, np.inf)
+        most[whole.grid.nearest(stars.places)] = stars.fluxes / _CERTAIN
+        return np.minimum(spread, ndimage.minimum_filter(most, 3, mode="wrap"))
 
     def _take_over(self, objective: Objective) -> None:
         """Adopt the objective's list, and make the drafts ready to go on with it."""
@@ -165,9 +170,10 @@ class Separation:
 def _standing(listing: Listing) -> Array:
     """Each star's significance against the first search's field, which knows no thin ridges.
 
-    So it says nothing of stars in a line, and those are left to the guide.
+    So it says nothing of stars that touch in a line, and those are left to the guide.
     """
-    return listing.measures.significance * (listing.flags & Flag.IN_LINE == 0)
+    beads = Flag.IN_LINE | Flag.BLENDED
+    return listing.measures.significance * (listing.flags & beads != beads)
 
 
 def _certain(objective: Objective, listing: Listing) -> Array:
@@ -178,8 +184,7 @@ def _certain(objective: Objective, listing: Listing) -> Array:
     """
     stars, dataset = listing.stars, objective.dataset
     pixels = dataset.grid.nearest(stars.places)
-    beneath = dataset.grid.refined(np.sum(objective.prior.rates, axis=0))[pixels]
-    beneath = beneath / (dataset.grid.upsample * dataset.sharpness) ** 2
+    beneath = light_beneath(dataset, objective.prior.rates)[pixels]
     structure = np.minimum(objective.prior.spread[pixels], beneath)
     bright = stars.fluxes > _CERTAIN * (_CERTAIN * np.sqrt(beneath) + structure)
     bright &= listing.flags & Flag.BLENDED == 0  # this test does not allow for neighbours

@@ -37,13 +37,13 @@ def _count_matching(cutouts: Cutouts, kernel: Array) -> int:
     return int(np.count_nonzero(misses + sources.errors < _TOLERATED))
 
 
-def _wings(stars: Sources, kernel: Array, width: float) -> tuple[float, float]:
+def _wings(stars: Array, kernel: Array, width: float) -> tuple[float, float]:
     """The share by which the stars have more light outside the core than the PSF, and its error.
 
     The sky is taken from just beyond the wings, for stars and PSF alike.
     """
-    side = stars.stamps.shape[1]
-    stamps, inner = np.r_[stars.stamps, middle_of(kernel, side)[None]], round(1.2 * width)
+    side = stars.shape[1]
+    stamps, inner = np.r_[stars, middle_of(kernel, side)[None]], round(1.2 * width)
     rings, outer = np.rint(np.hypot(*radii(side, 1))).astype(int), round(0.375 * side)
     profiles = np.ma.masked_invalid(ring_medians(stamps))
     skies = np.ma.median(profiles[:, outer:], axis=1)[:, None]
@@ -51,7 +51,7 @@ def _wings(stars: Sources, kernel: Array, width: float) -> tuple[float, float]:
     wings = ((profiles - skies) * np.bincount(rings.ravel())[: side // 2 + 1])[:, inner + 1 : outer]
     ratios = np.ma.filled(1 + wings.sum(axis=1) / core, np.nan)
     low, middle, high = np.nanquantile(ratios[:-1] / ratios[-1] - 1, [0.25, 0.5, 0.75])
-    return float(middle), float((high - low) / len(stars.stamps) ** 0.5)
+    return float(middle), float((high - low) / len(stars) ** 0.5)
 
 
 def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -> list[Note]:
@@ -92,7 +92,12 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
     alike = share >= 0.4 if count > 2 else count == 2 and share == 1 and error < 0.012
     alike = alike and evidence(stars) > 1.5
     alike = alike and not (ratio > _TOLERATED and _count_matching(cutouts, middle) >= 2)
-    wings, wing_error = _wings(stars, middle, width)
+    # Neighbours raise the sky far from a star, so the wings must be wrong on a nearer sky too.
+    radius = stars.stamps.shape[1] // 2
+    views = (Cutouts(*stars[:3]).within(r).stamps for r in (radius, round(0.7 * radius)))
+    wings, wing_error = min(
+        (_wings(view, middle, width) for view in views), key=lambda w: abs(w[0])
+    )
     facts = {"stars": count, "star_fwhm": float(seen), "fwhm": own}
     # An undersampled star looks wider when it lies between pixels than the centred kernel does.
     tolerated = max(_TOLERATED, 0.3 * (1.9 - own))
