@@ -181,3 +181,9 @@ poisson_deconv.deconvolve(numpy.ones((8, 8)), "box:3", gamma=1, criterion="none"
 assert seen == ["1"] and "torch" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_edges_of_a_very_deep_image_are_not_taken_for_defects():
+    truth = skies.SKIES["planet"](np.random.default_rng(45), 96)
+    scene = scenes.observed("", truth * 1e6 / truth.mean(), scenes.moffat(3), 0)
+    assert not deconvolve(scene.counts, scene.psf, boundary="periodic", **FIXED).mask.any()

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from scipy.special import ndtr
+from scipy.special import j1, ndtr
 from sky_helpers import FIXED, base, blur, draw, gaussian, moffat, spot
 
 from benchmarks import crowds, scenes, skies
@@ -203,3 +203,23 @@ def test_without_the_guide_stars_are_still_listed():
     result = deconvolve(draw(base()), "gaussian:3", guide="none")
     np.testing.assert_allclose(result.catalog["flux"], [20000, 8000, 3000], rtol=0.06)
     np.testing.assert_allclose(result.extended, 100, rtol=0.1)
+
+
+def test_stars_in_rows_under_a_wide_psf_are_all_listed():
+    places = np.reshape(np.mgrid[20:120:40, 20:120:40].T, (-1, 2)) + 0.3
+    counts = draw(1000 + 3e4 * sum(spot((120, 120), *place, 5) for place in places))
+    catalog = deconvolve(counts, gaussian(5, 61), **FIXED).catalog
+    np.testing.assert_allclose(catalog["flux"], np.full(9, 3e4), rtol=0.08)
+
+
+def test_bright_stars_with_aliased_rings_stay_on_the_list():
+    def airy(side, y, x):
+        steps = (np.arange(4 * side) + 0.5) / 4 - 0.5
+        phases = 2.5 * np.hypot(steps[:, None] - y, steps - x) + 1e-9
+        light = (j1(phases) / phases) ** 2 * (phases < 37)
+        return light.reshape(side, 4, side, 4).sum(axis=(1, 3)) / light.sum()
+
+    places = [(16.5, 16.5), (16.3, 48.0), (48.0, 16.6), (48.2, 47.7)]
+    counts = draw(1 + 1e6 * sum(airy(64, *place) for place in places))
+    fluxes = deconvolve(counts, airy(31, 15, 15), **FIXED).catalog["flux"]
+    np.testing.assert_allclose(fluxes[:4], np.full(4, 1e6), rtol=0.02)

@@ -12,7 +12,7 @@ from poisson_deconv.stars.table import nearest
 
 ROUGH, FINE = 0.5, 0.01  # what a fit may leave ungained, while changes are tried and at the end
 _QUIET = 3.0  # in the FWHM: how far a neighbourhood reaches
-_WINGS = 10.0  # times the light beneath; structure beyond that is the wings of an unlisted star
+_WINGS = 3.0  # times the light beneath; structure beyond that is the wings of an unlisted star
 _NEAR, _SAME = 2.0, 0.05  # in the FWHM: how far a change reopens the questions, and is repeated
 
 

@@ -19,7 +19,7 @@ from poisson_deconv.stars.images import starlights
 from poisson_deconv.stars.listing import Listing
 
 _WILD = 7.0  # standard deviations; a pixel beside such a one needs half of that
-_PSF_ERROR = 0.1  # of the light of any compact source near by
+_PSF_ERROR = 0.1  # of the light of any compact source or other detail near by
 _QUIET = 1.7  # the geometric mean of 1 + z², for noise alone
 _SEEN = 4.0  # standard deviations, for a frame to show a star
 
@@ -36,8 +36,8 @@ def screened(dataset: Dataset, listing: Listing, sky: Sky, slack: Array) -> list
         points = light + m.blur.forward(sky.points - slack)
         rate = m.rate(sky.extended) + points.clip(0) + 1e-3
         share = _PSF_ERROR + 3 * o.psf_error
-        peaks = np.maximum(points, rate - smoothed(rate, round(np.log2(m.blur.width)) + 1))
-        pixels.append(_misses(m, rate, share * peaks))
+        detail = np.abs(rate - smoothed(rate, round(np.log2(m.blur.width)) + 1))
+        pixels.append(_misses(m, rate, share * np.maximum(points, detail)))
         blobs += [_blobs(dataset, m, rate, share)] if len(frames) > 1 else []
     passing = _excesses(dataset, blobs) if blobs else [None]
     return [

@@ -50,6 +50,8 @@ def _wings(stars: Array, kernel: Array, width: float) -> tuple[float, float]:
     core = np.nanmean(stamps[:, rings <= inner] - skies, axis=1) * np.sum(rings <= inner)
     wings = ((profiles - skies) * np.bincount(rings.ravel())[: side // 2 + 1])[:, inner + 1 : outer]
     ratios = np.ma.filled(1 + wings.sum(axis=1) / core, np.nan)
+    if np.isnan(ratios[:-1]).all():  # the stamps end before the wings begin
+        return 0.0, 0.0
     low, middle, high = np.nanquantile(ratios[:-1] / ratios[-1] - 1, [0.25, 0.5, 0.75])
     return float(middle), float((high - low) / len(stars) ** 0.5)
 
