@@ -5,11 +5,12 @@ import pytest
 from astropy.io import fits
 from frames import field, noisy, read, write
 from scipy.special import erf
-from sky_helpers import FIXED, QUICK, base, draw, put, spot
+from sky_helpers import FIXED, QUICK, base, blur, draw, put, spot
 
+from benchmarks import skies
 from poisson_deconv import InputError, deconvolve
 from poisson_deconv.model.reasons import Reason
-from poisson_deconv.prepare.defects.acquittal import Jury
+from poisson_deconv.prepare.defects.acquittal import Jury, stepped
 
 pytestmark = pytest.mark.usefixtures("cli")
 BASE = draw(base()).astype(np.float32)
@@ -137,9 +138,23 @@ def test_light_from_beyond_the_edge_is_no_line(turns):
     assert not Reason.LINE.among(mask).any()
 
 
+@pytest.mark.parametrize("psf", [np.ones((7, 7)) / 49, np.eye(11) / 11], ids=["box", "streak"])
+def test_stars_under_a_psf_with_sharp_edges_are_no_defects(psf):
+    truth = skies.SKIES["stars-on-nebula"](np.random.default_rng(77), 144)
+    counts = draw(blur(100 * truth / truth.mean(), psf))[24:-24, 24:-24]
+    assert not deconvolve(counts, psf, method="rl", n_ext=1, psf_center="middle").mask.any()
+
+
+def test_a_step_is_no_line():
+    mean, lines = np.full((40, 40), 200.0), np.zeros((40, 40), bool)
+    mean[:, 10:], mean[:, 30], lines[:, [9, 10, 30]] = 400, 500, True
+    innocent = stepped(draw(mean).astype(float), lines)
+    assert innocent[:, 9:11].all() and not innocent[:, 30].any()
+
+
 @pytest.mark.parametrize("column", [0, 2, -1])
 def test_a_hot_column_at_the_edge_is_not_taken_for_such_light(column):
-    mean, profile = np.full((64, 64), 200.0), 0.5 ** (np.arange(-24, 25) / 6) ** 2
+    mean, profile = np.full((64, 64), 200.0), 0.5 ** (np.arange(-30, 31) / 7.5) ** 2
     mean[:, column] = 700
     jury = Jury(np.outer(profile, profile), True)
     assert not jury.spilt(draw(mean).astype(float), mean > 200).any()

@@ -21,7 +21,7 @@ from poisson_deconv.prepare.calibration.gain import Calibrator
 from poisson_deconv.prepare.calibration.photons import MAX_PHOTONS
 from poisson_deconv.prepare.calibration.survey import Survey, low_value
 from poisson_deconv.prepare.defects import plateaus
-from poisson_deconv.prepare.defects.acquittal import FINE, Jury
+from poisson_deconv.prepare.defects.acquittal import FINE, Jury, stepped
 from poisson_deconv.prepare.defects.marks import AROUND, UNTRIED
 from poisson_deconv.prepare.defects.mosaic import mosaic_notes
 from poisson_deconv.prepare.defects.store import ReasonStore
@@ -137,8 +137,9 @@ class Detector:
             photons = np.where(tried | (reasons == 0), photons.clip(0), np.nan)
             full = ndimage.binary_propagation(Reason.SATURATED.among(reasons), AROUND, reasons != 0)
             lines = tried & Reason.LINE.among(marks)
-            freed = jury().spilt(photons, lines)
-            photons[lines & ~freed], tried = np.nan, tried & ~lines
+            freed = jury().spilt(photons, lines) | stepped(photons, lines)
+            lines = jury().long(lines) & ~freed
+            photons[lines], tried = np.nan, tried & ~(lines | freed)
             freed |= jury().explained(photons, tried & ~full, True)
             freed |= jury().explained(photons, tried & full, False)
             self._store.put(plane, region[0], (reasons * ~freed)[inner])

@@ -1,8 +1,8 @@
 """The PSF's word on the inspector's marks.
 
 A hot or a dark pixel stands only if no sky could give it. Saturation stands only if no star could,
-since a sky with a flat top would explain any of it. A line at the frame's edge, where the inspector
-sees only one side of it, stands only if no light from beyond the edge could give it.
+since a sky with a flat top would explain any of it. A line stands only if it is no step, and no
+light from beyond the frame's edge could give it.
 """
 
 from itertools import product
@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.prepare.defects.marks import AROUND
+from poisson_deconv.prepare.defects.marks import AROUND, RUN
 
-FINE = 4  # places for a source across one pixel
+FINE = 5  # places for a source across one pixel; an odd number has one in the middle
 _RADII = 4, 14  # the range of a stamp's radius
 _PSF_ERROR = 0.08, 0.04  # of a pixel's light, and of that of its brightest neighbour
 _NARROW = 1.6  # the FWHM of a round source that may be a star, if the PSF is in doubt
@@ -25,7 +25,7 @@ _SEEN = 0.1  # the share of its light that a source beyond the edge must put on 
 
 
 class Jury:
-    """Fits a stamp round each group of marks with a level and with point sources, none negative.
+    """Fits a stamp round each group of marks with a smooth sky and with positive point sources.
 
     `kernel` is the PSF on pixels that are `FINE` times finer. It `is_sure` if stars bear it out.
     """
@@ -37,8 +37,12 @@ class Jury:
         self._radius = radius = int(np.clip(max(1.3 * width, length), *_RADII))
         padded, side = np.pad(kernel, 3 * FINE * radius), FINE * (2 * radius + 1)
         near, reach = np.arange(-FINE + 1, FINE + 1), FINE * (radius + 1)
-        far = np.arange(-reach, reach + 1, max(round(FINE * width / 3), 2))
-        lattices = [np.reshape(np.meshgrid(steps, steps), (2, -1)).T for steps in (near, far)]
+        # A PSF with sharp edges, such as a box, also needs a source on every pixel.
+        slopes = sum(np.sum(np.diff(padded, axis=axis) ** 2) for axis in (0, 1))
+        is_sharp = np.sum(kernel**2) < min(FINE * length / 6, FINE) ** 2 * slopes
+        gaps = {max(round(FINE * width / 3), 2), *[FINE] * int(is_sharp)}
+        far = np.concatenate([_lattice(np.arange(-reach, reach + 1, gap)) for gap in gaps])
+        lattices = _lattice(near), far
         images = [np.ones((2 * radius + 1) ** 2)]
         for step in np.concatenate(lattices):
             top, left = np.array(padded.shape) // 2 - side // 2 + step
@@ -48,6 +52,8 @@ class Jury:
         squares = np.sum((steps + lattices[0][:, None] / FINE) ** 2, axis=2)
         narrow = 0.5 ** (4 * squares[: 0 if is_sure else None] / _NARROW**2)
         self._sources = np.r_[images[:1], narrow, images[1:]].T
+        y, x = steps.T * (radius > _RADII[0])  # the sky is level across the smallest stamp
+        self._smooth = np.kron([1, -1], np.c_[y, x, y * y, x * x, y * x])
         self._far = tuple((radius - (lattices[1] + FINE // 2) // FINE).clip(0, 2 * radius).T)
 
     def explained(self, counts: Array, marks: Array, any_sky: bool) -> Array:
@@ -78,6 +84,12 @@ class Jury:
                 rows, columns = np.indices(left.shape, sparse=True)
                 left &= any_sky & (np.maximum(abs(rows - top[0]), abs(columns - top[1])) > radius)
         return innocent[radius:-radius, radius:-radius]
+
+    def long(self, lines: Array) -> Array:
+        """Those `lines` that are longer than a stamp, and so are no trailed star."""
+        labels = ndimage.label(lines, AROUND)[0]
+        lengths = [max(s.stop - s.start for s in box) for box in ndimage.find_objects(labels)]
+        return (np.array([0, *lengths]) > 2 * self._radius + 1)[labels]
 
     def spilt(self, counts: Array, lines: Array) -> Array:
         """Those `lines` whose sum along an edge is fitted by a level and light from beyond it."""
@@ -131,7 +143,32 @@ class Jury:
         # Sources where there is no light would only slow the fit.
         lit = (light > 2 * errors) | np.isnan(values)
         allowed = allowed & np.r_[np.ones(len(allowed) - len(self._far[0]), bool), lit[self._far]]
-        return _fitted(values, seen, errors, self._sources[:, allowed])
+        return _fitted(values, seen, errors, np.c_[self._sources[:, allowed], self._smooth])
+
+
+def stepped(counts: Array, lines: Array) -> Array:
+    """Those `lines` that do not stand out from both of their sides in the same direction."""
+    innocent, seen = lines.copy(), np.isfinite(counts)
+    for turn in (np.asarray, np.transpose) if lines.any() else ():
+        sums, taken = (
+            ndimage.uniform_filter1d(turn(values), RUN, 0, mode="constant")
+            for values in (np.nan_to_num(counts), seen.astype(float))
+        )
+        means, (rows, columns) = sums / np.maximum(taken, 1e-9), np.nonzero(turn(lines))
+        # The nearest data on each side. Where there are none, the other side stands in.
+        clear, size = turn(seen & ~lines), means.shape[1]
+        left = np.maximum.accumulate(np.where(clear, np.arange(size), -1), 1)[rows, columns]
+        right = np.minimum.accumulate(np.where(clear, np.arange(size), size)[:, ::-1], 1)
+        right = right[rows, size - 1 - columns]
+        sides = np.where(left < 0, right, left), np.where(right == size, left, right)
+        own, sides = means[rows, columns], np.sort(means[rows, np.array(sides) % size], axis=0)
+        excess = np.maximum(own - sides[1], sides[0] - own) - np.ptp(sides, axis=0) / 2
+        turn(innocent)[rows, columns] &= excess < _CLEAN * np.sqrt((sides[0].clip(0) + 1) / RUN)
+    return innocent
+
+
+def _lattice(steps: Array) -> Array:
+    return np.reshape(np.meshgrid(steps, steps), (2, -1)).T
 
 
 def _errors(values: Array, seen: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from poisson_deconv.numerics.arrays import Array
 _SURE, _LIKELY, _BESIDE = 1.5, -1.0, -2.5
 UNTRIED = BITS(2**14)  # marks a defect that counts only once the PSF has failed to explain it
 _APART = 1.5  # by which the log odds of the pixels beside a line fall short of its own
-_RUN = 15  # pixels along a line, most of which must look like one
+RUN = 15  # pixels along a line, most of which must look like one
 AROUND = np.ones((3, 3), bool)
 
 
@@ -40,9 +40,9 @@ def _along(odds: Array) -> Array:
     """The median along each pixel's row or column, so that a line goes on behind a star."""
     best = np.full(odds.shape, -np.inf, np.float32)
     for turn in (np.asarray, np.transpose):
-        rows = np.flatnonzero((turn(odds) > _LIKELY).sum(axis=1) > _RUN // 3)
+        rows = np.flatnonzero((turn(odds) > _LIKELY).sum(axis=1) > RUN // 3)
         medians = np.full(turn(odds).shape, -np.inf, np.float32)
-        medians[rows] = ndimage.median_filter(turn(odds)[rows], (1, _RUN), mode="reflect")
+        medians[rows] = ndimage.median_filter(turn(odds)[rows], (1, RUN), mode="reflect")
         if rows.size:  # the pixels beside a line look a little like one too
             medians[medians < ndimage.maximum_filter1d(medians, 5, 0) - _APART] = -np.inf
             turn(best)[:] = np.maximum(turn(best), medians)

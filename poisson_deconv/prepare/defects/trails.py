@@ -58,7 +58,7 @@ def _band(points: Array) -> tuple[Trail, Array]:
     some = points[:: len(points) // 2000 + 1]
     angles = np.linspace(0, np.pi, 360, endpoint=False)
     offsets = some @ [np.cos(angles), np.sin(angles)]
-    bins = ((offsets - offsets.min()) // _GRAIN).astype(int)
+    bins = ((offsets - offsets.min()) / _GRAIN).astype(int)
     counts = [np.bincount(column) for column in bins.T]
     best = int(np.argmax([count.max() for count in counts]))
     near = some[np.abs(bins[:, best] - counts[best].argmax()) <= 1]
