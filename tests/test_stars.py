@@ -206,7 +206,8 @@ def test_without_the_guide_stars_are_still_listed():
 
 
 def test_stars_in_rows_under_a_wide_psf_are_all_listed():
-    places = np.reshape(np.mgrid[20:120:40, 20:120:40].T, (-1, 2)) + 0.3
+    places = np.reshape(np.mgrid[20:120:40, 20:120:40].T, (-1, 2))
+    places = places + np.random.default_rng(0).uniform(-6, 6, (9, 2))
     counts = draw(1000 + 3e4 * sum(spot((120, 120), *place, 5) for place in places))
     catalog = deconvolve(counts, gaussian(5, 61), **FIXED).catalog
     np.testing.assert_allclose(catalog["flux"], np.full(9, 3e4), rtol=0.08)
@@ -223,3 +224,9 @@ def test_bright_stars_with_aliased_rings_stay_on_the_list():
     counts = draw(1 + 1e6 * sum(airy(64, *place) for place in places))
     fluxes = deconvolve(counts, airy(31, 15, 15), **FIXED).catalog["flux"]
     np.testing.assert_allclose(fluxes[:4], np.full(4, 1e6), rtol=0.02)
+
+
+def test_a_few_bright_stars_do_not_turn_a_nebula_into_a_crowd():
+    truth, psf = skies.SKIES["stars-on-nebula"](np.random.default_rng(77), 144), gaussian(2, 41)
+    counts = draw(10 + blur(3000 * truth / truth.mean(), psf))[24:-24, 24:-24]
+    assert 9 <= len(deconvolve(counts, psf, **FIXED).catalog["x"]) <= 14  # there are 11

@@ -10,8 +10,8 @@ STAR_COST = 21.0  # pure noise pays it less than once in 256² pixels
 FAINT = 15.0  # the signal-to-noise ratio below which a star is near the limit of the list
 _SPARSE = 0.004  # the density of such stars in an ordinary field, per FWHM²
 _AREA = 12  # a crowd is judged over about this many FWHM a side
-_COVERED = 30.0  # times the power of the rest, from which a brighter star counts no more
-_CROWD = 0.4, 0.7  # the extended light's share of the fine structure in a crowd, and in none
+_COVERED = 10.0  # times the power of the rest, from which a brighter star counts no more
+_CROWD = 0.55, 0.8  # the extended light's share of the fine structure in a crowd, and in none
 
 
 def _local_mean(dataset: Dataset, values: Array, allowed: Array) -> Array:
@@ -36,8 +36,8 @@ def smoothness(dataset: Dataset, extended: Array, points: Array, noise: Array) -
     """How far the structure in an estimate of the extended light is real, from 0 to 1.
 
     Where points make nearly all of the structure on the PSF's scale, the rest is fainter stars.
-    The shares are geometric means, which a few bright stars hardly move. `noise` is that of a
-    star's flux.
+    Each point counts only up to a few times that rest, or a few bright stars would pass for a
+    crowd. `noise` is that of a star's flux.
     """
     levels = max(round(np.log2(dataset.width / 1.5)), 1)
 
@@ -45,11 +45,9 @@ def smoothness(dataset: Dataset, extended: Array, points: Array, noise: Array) -
         image = smoothed(image.astype(float), levels)
         return (image - smoothed(image, levels + 1, levels)) ** 2
 
-    own = fine(extended) + fine(np.pad([[1.0]], 2 ** (levels + 2))).max() * noise**2
-    share = np.exp(
-        -_local_mean(
-            dataset, np.log(1 + np.minimum(fine(points) / own, _COVERED)), dataset.sensitivity > 0.5
-        )
-        / 2
-    )
+    peak = fine(np.pad([[1.0]], 2 ** (levels + 2))).max()
+    own = fine(extended) + peak * noise**2
+    most = np.sqrt(_COVERED / peak * np.exp(smoothed(np.log(own), levels + 1)))
+    ratios = np.log(1 + fine(np.minimum(points, most)) / own)
+    share = np.exp(-_local_mean(dataset, ratios, dataset.sensitivity > 0.5) / 2)
     return np.interp(share, _CROWD, (0, 1)).astype(np.float32)
