@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
-from sky_helpers import put
+from sky_helpers import put, spot
 
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
@@ -168,3 +168,17 @@ def test_what_one_frame_shows_is_masked_and_a_variable_star_is_fitted(cli):
     assert np.flatnonzero(stars["flags"] & Flag.VARIABLE).tolist() == [12]
     misses = (stars["frame_flux"] - np.c_[FLUXES, brighter, FLUXES]) / stars["frame_flux_error"]
     assert 0.5 < np.std(misses) < 1.4
+
+
+def test_the_stars_of_a_deep_crowd_are_not_taken_to_vary(cli):
+    rng, words = np.random.default_rng(1), []
+    places, fluxes = rng.uniform(2, 30, (70, 2)), 10 ** rng.uniform(4.5, 6.5, 70)
+    for k, sigma in enumerate((1.0, 2.0)):
+        stars = (f * spot((32, 32), *at, sigma) for f, at in zip(fluxes, places, strict=True))
+        put(f"{k}.fits", rng.poisson(1000 + sum(stars)).astype(np.int32))
+        put(f"psf{k}.fits", spot((17, 17), 8, 8, sigma))
+        words += [f"{k}.fits --psf psf{k}.fits"]
+    cli(f"run {' '.join(words)} {RUN.replace(f'--psf {PSF}', '')} --gain 1")
+    table = Table.read("stars.fits")
+    assert np.mean(table["flags"] & Flag.VARIABLE > 0) < 0.05
+    assert table["flux"].sum() == pytest.approx(fluxes.sum(), rel=0.05)

@@ -217,17 +217,12 @@ class Objective:
             return Photometry(*np.zeros((2, stars.size, groups.max() + 1)))
         self.redraw()
         easel = Easel.of(self._taps, self.limits.widest, windows.step, windows.side * windows.step)
-        found = Photometry.of(stars, windows.blends(stars.places), self._frames(), easel, groups)
-        if banded:
-            return found
-        weights = found.errors**-2.0 + 1e-30 / (stars.fluxes[:, None] + 1) ** 2
-        mean = np.average(found.fluxes, 1, weights).clip(0.1 * stars.fluxes)
-        fluxes = found.of_exposures(mean) + 1e-6
-        changed = np.ptp(fluxes, axis=1) > 0
-        mean = np.where(changed, fluxes.mean(axis=1), stars.fluxes)
-        factors = np.where(changed[:, None], fluxes / mean[:, None], 1)
-        self.stars = stars._replace(fluxes=mean, factors=factors)
-        self.redraw()
+        blends = windows.blends(stars.places)
+        found, alone = Photometry.of(stars, blends, self._frames(), easel, groups)
+        if not banded:
+            # In a crowd the first is unstable, and beside a varying star the second is misled.
+            self.stars = found.shared_out(stars, found.varies(stars) & alone.varies(stars))
+            self.redraw()
         return found
 
     def change(self, changes: Changes, precision: float, stop: Event) -> Array:

@@ -29,14 +29,15 @@ class Photometry(NamedTuple):
     @classmethod
     def of(
         cls, stars: Stars, blends: Array, frames: Frames, easel: Easel, groups: Array
-    ) -> "Photometry":
+    ) -> tuple["Photometry", "Photometry"]:
         """By linear least squares on the residuals, over a free level round each source.
 
-        `groups` gives the column that each frame counts towards.
+        `groups` gives the column that each frame counts towards. The second result holds each
+        source's neighbours fixed, and counts a share of their light as an error.
         """
         from scipy.sparse.linalg import spsolve
 
-        fluxes, errors = np.zeros((2, stars.size, groups.max() + 1))
+        fluxes, errors, alone, doubts = np.zeros((4, stars.size, groups.max() + 1))
         for column in range(fluxes.shape[1]):
             own = np.flatnonzero(groups == column).tolist()
             parts = [_equations(stars, blends, frames, easel, frame) for frame in own]
@@ -44,18 +45,33 @@ class Photometry(NamedTuple):
             # A weak prior keeps sources that coincide, or that lie off the frame, where they were.
             diagonal = matrix.diagonal() + (10 * stars.fluxes + 1) ** -2.0
             matrix.setdiag(diagonal)
-            fluxes[:, column] = stars.in_frame(own[0]).fluxes + spsolve(matrix.tocsc(), pull)
+            before = stars.in_frame(own[0]).fluxes
+            fluxes[:, column] = before + spsolve(matrix.tocsc(), pull)
+            alone[:, column], others = before + pull / diagonal, matrix @ before / diagonal - before
+            doubts[:, column] = np.hypot(diagonal**-0.5, _MISMATCH * others)
             shared = matrix.multiply(matrix.T) @ (1 / diagonal) / diagonal - 1
             errors[:, column] = (diagonal * (1 - shared.clip(0, 0.9))) ** -0.5
-        return cls(fluxes, np.where(errors < 5 * stars.fluxes[:, None] + 0.5, errors, np.inf))
+        errors = np.where(errors < 5 * stars.fluxes[:, None] + 0.5, errors, np.inf)
+        return cls(fluxes, errors), cls(alone, doubts)
 
-    def of_exposures(self, mean: Array) -> Array:
-        """The fluxes to use, which are the `mean` for all but the sources that vary."""
-        misses = np.abs(self.fluxes - mean[:, None]) / np.hypot(
-            self.errors, _MISMATCH * mean[:, None]
-        )
-        free = (misses.max(axis=1, keepdims=True) > _VARIES) & np.isfinite(self.errors)
-        return np.where(free, self.fluxes.clip(0), mean[:, None])
+    def means(self, stars: Stars, fluxes: Array) -> Array:
+        """The mean over the frames of some `fluxes`, weighted by these errors."""
+        weights = self.errors**-2.0 + 1e-30 / (stars.fluxes[:, None] + 1) ** 2
+        return np.average(np.broadcast_to(fluxes, weights.shape), 1, weights)[:, None]
+
+    def varies(self, stars: Stars) -> Array:
+        """Which sources the frames clearly disagree on."""
+        mean = self.means(stars, self.fluxes).clip(0.1 * stars.fluxes[:, None])
+        misses = np.abs(self.fluxes - mean) / np.hypot(self.errors, _MISMATCH * mean)
+        return misses.max(axis=1) > _VARIES
+
+    def shared_out(self, stars: Stars, varying: Array) -> Stars:
+        """The sources, of which those that are `varying` divide their light as the frames say."""
+        mean = self.means(stars, stars.fluxes[:, None] * stars.factors)
+        own = np.where(np.isfinite(self.errors), self.fluxes.clip(0), mean) + 1e-6
+        fluxes = np.where(varying[:, None], own * mean / self.means(stars, own), mean)
+        factors = np.where(varying[:, None], fluxes / fluxes.mean(axis=1, keepdims=True), 1)
+        return stars._replace(fluxes=fluxes.mean(axis=1), factors=factors)
 
 
 def _equations(

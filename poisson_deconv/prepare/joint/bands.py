@@ -8,7 +8,6 @@ from poisson_deconv.prepare.joint.comparison import SHIFT, related
 from poisson_deconv.prepare.joint.mapping import Mapping
 
 _SPREAD = 0.15  # the share by which a source's colour lets it differ between bands
-_SURE = 4.0  # an offset is the rule, so it is undone wherever that is likely to bring a band closer
 
 
 def align_bands(frame: Frame) -> None:
@@ -17,7 +16,7 @@ def align_bands(frame: Frame) -> None:
     offsets = np.zeros((frame.planes, 2))
     for plane in np.delete(range(frame.planes), middle).tolist():
         views = frame.view(plane), frame.view(middle)
-        offsets[plane] = related(*views, same, 1.0, [SHIFT], _SPREAD, _SURE).move[:, 2]
+        offsets[plane] = related(*views, same, 1.0, [SHIFT], _SPREAD).move[:, 2]
     offsets = (offsets - np.median(offsets, axis=0)).round(3)
     frame.placement = frame.placement._replace(bands=offsets)
     frame.facts["band_offsets"] = (0 - offsets).tolist()

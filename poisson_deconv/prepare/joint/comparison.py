@@ -23,7 +23,7 @@ _REACH = 32  # pixels by which a header's pointing may be off
 _PHOTONS = 10.0  # the least under the blur, for the noise to be Gaussian
 _SAMPLES = 1000  # the least that are fitted, if a frame has so many
 _COVERED = 0.85  # the share of a blurred pixel that must come from valid ones
-_SURE = 20.0
+_SURE = 20.0  # the χ² from which the data ask for a term
 THROUGHPUT, LEVEL, TILT, SHIFT, LINEAR = [0], [1], [2, 3], [4, 7], [5, 6, 8, 9]
 
 
@@ -78,14 +78,12 @@ def related(
     guess: float,
     moves: Sequence[list[int]],
     spread: float,
-    sure: float = _SURE,
 ) -> Relation:
     """Fit the terms, of which those stay as they are for which the data do not ask.
 
     guess: the throughput by the headers.
     moves: which of `SHIFT` and `LINEAR` may be fitted.
     spread: the share by which a source may differ between the frames.
-    sure: the χ² from which the data ask for a term.
     """
     pairs = [
         pair
@@ -111,7 +109,7 @@ def related(
     # The least certain go first, since the others are better known without them.
     for group in groups[::-1]:
         miss = (terms - stated)[group]
-        if miss @ np.linalg.pinv(errors[np.ix_(group, group)]) @ miss < sure or (
+        if miss @ np.linalg.pinv(errors[np.ix_(group, group)]) @ miss < _SURE or (
             group != LEVEL and group != TILT and not is_measured
         ):
             terms[group], groups = stated[group], [one for one in groups if one != group]
