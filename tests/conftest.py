@@ -12,6 +12,14 @@ from poisson_deconv.numerics.garbage import collect_seldom
 collect_seldom()
 
 
+def pytest_collection_modifyitems(items):
+    """The second of two workers starts on the solvers, while the first compiles the stars' fit."""
+    solvers = [item for item in items if item.path.stem in ("test_solvers", "test_convergence")]
+    items[:] = [item for item in items if item not in solvers]
+    middle = (len(items) + len(solvers)) // 2
+    items[middle:middle] = solvers
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Runs a command line in a scratch folder; `log` is the newest JSON file there."""

@@ -92,5 +92,5 @@ def test_a_knot_in_one_band_stays_in_it(cli):
 )
 def test_only_colour_is_taken_as_bands_unless_it_is_asked_for(cli, cards, option, shared):
     cube(3000, **cards)
-    cli(f"{RUN} --guide none --n-ext 5 --planes {option or 'auto'}")
+    cli(f"{RUN} --guide none --n-ext 5 --threads 1 --planes {option or 'auto'}")
     assert ("id" in Table.read("c.fits").colnames) == shared

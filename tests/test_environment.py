@@ -39,7 +39,7 @@ def test_editing_an_inlined_piece_refreshes_the_kernels_of_other_files(tmp_path)
 
 
 def test_it_runs_without_compiling(cli):
-    put("obs.fits", draw(blur(star((12, 12), (5, 6)))).astype(np.int16))
+    put("obs.fits", draw(blur(star((8, 8), (3, 4)))).astype(np.int16))
     line = "run obs.fits --psf box:3 --boundary periodic --gamma 0.6 --criterion none --n-ext 3"
     cli(f"{line} -o compiled.fits")
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}

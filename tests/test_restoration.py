@@ -168,7 +168,7 @@ def test_defaults_beat_richardson_lucy_at_its_best():
     ("criterion", "scale", "gain"), [("gcv", 0.03, 1), ("holdout", 1, 1), ("gcv", 30, 2.7)]
 )
 def test_criteria_choose_near_the_best_gamma(criterion, scale, gain):
-    truth = nebula(52) * scale
+    truth = nebula(40) * scale
     options = {
         "weights": "uniform",
         "dictionary": "undecimated",

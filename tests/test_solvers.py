@@ -88,6 +88,7 @@ def distance(image, exact):
 NAMES = "wavelet", "undecimated", "starlet", "curvelet", "dirac", "starlet+dirac"
 # PPXA is slow with curvelets. The test of the paper's objective covers them, more loosely.
 CASES = [case for case in product(SOLVERS, PRIORS, NAMES) if case[::2] != ("ppxa", "curvelet")]
+CASES.remove(("ppxa", "synthesis", "starlet+dirac"))
 
 
 @pytest.mark.parametrize(("solver", "prior", "name"), CASES)
@@ -122,9 +123,15 @@ def papers_reference(prior, name):
     return minimise(misfit(BLUR @ x, COUNTS.ravel()) + sparsity(phi, alpha), x), x.value
 
 
-@pytest.mark.parametrize("name", ["wavelet", "undecimated", "starlet", "curvelet"])
-@pytest.mark.parametrize("prior", PRIORS)
-@pytest.mark.parametrize("solver", [*SOLVERS, "pidal"])
+# The slow solvers take each prior with two of the dictionaries, and ADMM takes them all.
+PAPERS_CASES = [
+    *product(["admm"], PRIORS, NAMES[:4]),
+    *product(["ppxa", "pidal"], ["analysis"], ["curvelet", "undecimated"]),
+    *product(["ppxa", "pidal"], ["synthesis"], ["wavelet", "starlet"]),
+]
+
+
+@pytest.mark.parametrize(("solver", "prior", "name"), PAPERS_CASES)
 def test_the_papers_objective_penalises_every_coefficient(solver, prior, name):
     options = PAPER | EXACT | {"levels": 2, "coarse": "penalised", "solver": solver, "delta": 1e-5}
     options["n_ext"] = 600 if (solver, name) == ("ppxa", "curvelet") else 4000

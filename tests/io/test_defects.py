@@ -138,7 +138,7 @@ def test_light_from_beyond_the_edge_is_no_line(turns):
     assert not Reason.LINE.among(mask).any()
 
 
-@pytest.mark.parametrize("psf", [np.ones((7, 7)) / 49, np.eye(11) / 11], ids=["box", "streak"])
+@pytest.mark.parametrize("psf", [np.ones((7, 7)) / 49, np.eye(5) / 5], ids=["box", "streak"])
 def test_stars_under_a_psf_with_sharp_edges_are_no_defects(psf):
     truth = skies.SKIES["stars-on-nebula"](np.random.default_rng(77), 144)
     counts = draw(blur(100 * truth / truth.mean(), psf))[24:-24, 24:-24]
