@@ -160,8 +160,8 @@ def stepped(counts: Array, lines: Array) -> Array:
         left = np.maximum.accumulate(np.where(clear, np.arange(size), -1), 1)[rows, columns]
         right = np.minimum.accumulate(np.where(clear, np.arange(size), size)[:, ::-1], 1)
         right = right[rows, size - 1 - columns]
-        sides = np.where(left < 0, right, left), np.where(right == size, left, right)
-        own, sides = means[rows, columns], np.sort(means[rows, np.array(sides) % size], axis=0)
+        ends = np.where([left < 0, right == size], [right, left], [left, right]) % size
+        own, sides = means[rows, columns], np.sort(means[rows, ends], axis=0)
         excess = np.maximum(own - sides[1], sides[0] - own) - np.ptp(sides, axis=0) / 2
         turn(innocent)[rows, columns] &= excess < _CLEAN * np.sqrt((sides[0].clip(0) + 1) / RUN)
     return innocent
