@@ -27,13 +27,18 @@ def circles(places, radius):
 
 
 def test_error_covers_the_truth_and_is_in_the_results_unit(cli):
-    truth = nebula(peak=300) + 5
+    truth = (nebula(peak=300) + 5) * np.random.default_rng(0).lognormal(0, 0.15, (64, 64))
     write("", draw(blur(truth)) / 4)
     cli(f"run a.fits --psf psf.fits --gain 4 --boundary periodic {QUICK}")
     image, error = (fits.getdata("a.deconv.fits", name) for name in (0, "ERROR"))
     misses = np.abs(image - truth / 4) / error
     assert 0.5 < np.mean(misses < 1) < 0.97 and np.mean(misses < 2) > 0.85
     assert deconvolve(draw(SKY), G, method="rl").error is None
+
+
+def test_error_stays_well_under_the_noise_on_a_level_sky():
+    result = deconvolve(draw(np.full((64, 64), 400.0)), G, **FIXED)
+    assert np.median(result.error) < 0.5 * 400**0.5
 
 
 def test_faint_galaxies_are_not_biased_low_and_blank_sky_has_no_excess():

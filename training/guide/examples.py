@@ -125,10 +125,8 @@ def _extended(library: Library, rng: Generator, side: int, fwhm: float) -> tuple
     return sky * (mean / sky.mean()), mean * log_uniform(rng, 0.03, 10) * (rng.uniform() < 0.2)
 
 
-def _with_grain(rng: Generator, sky: Array, background: float) -> Array:
+def with_grain(rng: Generator, sky: Array, background: float) -> Array:
     """Real skies hold unresolved sources, which no image could show but which `ERROR` must."""
-    if rng.uniform() > 0.35:
-        return sky
     level = float(np.median(sky)) + 1e-9
     most = rng.uniform(0.5, 3) * (level + background) ** 0.5 / level
     size = min(log_uniform(rng, 0.04, 0.35), most) * (sky / level).clip(1) ** -rng.uniform(0.2, 1)
@@ -283,8 +281,8 @@ def draw(library: Library, rng: Generator, layout: Layout, grainy: bool) -> Exam
     side, n = layout.side, layout.upsample
     cells, fwhm = side // n, log_uniform(rng, *layout.widths)
     extended, background = _extended(library, rng, side, fwhm)
-    if grainy:
-        extended = _with_grain(rng, extended, background)
+    if grainy and rng.uniform() <= 0.35:
+        extended = with_grain(rng, extended, background)
     level = ndimage.uniform_filter(extended, 5, mode="wrap").clip(0) + background
     stars = _stars(rng, extended, level, fwhm)
     error = log_uniform(rng, 0.004, 0.12) * (rng.uniform() < (0.35 if stars.size else 0.15))

@@ -10,6 +10,7 @@ import numpy as np
 
 from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.guide.predict import Told
+from poisson_deconv.methods.adaptive.grain import with_grain
 from poisson_deconv.methods.adaptive.refit import with_true_flux
 from poisson_deconv.methods.adaptive.separation import Separation
 from poisson_deconv.methods.adaptive.telling import beside, told
@@ -157,13 +158,14 @@ class Adaptive(ConvexMethod):
         pairs = zip(dataset.measurements, posed.stars.light, strict=True)
         rates = [(m.rate(image) + light).astype(dataset.dtype) for m, light in pairs]
         solution = Solution(image, run, rates, self.active(solver, posed.gamma))
-        solution = solution._replace(error=posed.error, unseen=posed.error)
+        error = None if posed.error is None else with_grain(posed.error, image)
+        solution = solution._replace(error=error, unseen=posed.error)
         if not self.settings.has_points:
             return solution
         points = points_image(dataset.grid, posed.listing).astype(dataset.dtype)
         listed = catalog(dataset.grid, posed.listing, len(dataset.measurements))
-        if posed.error is not None:
-            error = np.hypot(posed.error, points_error(dataset.grid, posed.listing))
+        if error is not None:
+            error = np.hypot(error, points_error(dataset.grid, posed.listing))
             solution = solution._replace(error=error.astype(dataset.dtype))
         solution = solution._replace(catalog=listed, doubts=posed.stars.doubts)
         return solution._replace(image=image + points, parts=(image, points))
