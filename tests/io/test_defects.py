@@ -145,6 +145,15 @@ def test_stars_under_a_psf_with_sharp_edges_are_no_defects(psf):
     assert not deconvolve(counts, psf, method="rl", n_ext=1, psf_center="middle").mask.any()
 
 
+def test_the_end_of_a_thick_track_does_not_pass_for_a_narrow_star():
+    profile = 0.5 ** (np.arange(-40, 41) / 10) ** 2
+    jury = Jury(np.outer(profile, profile), False)
+    for rng in map(np.random.default_rng, range(16)):
+        mean, along = np.full((40, 40), 90.0), np.r_[1, 2, 2, 1.5, np.ones(9)]
+        mean[19:22, 15:28] += np.outer([0.05, 1, 0.5], along * rng.uniform(600, 1400, 13))
+        assert not jury.explained(rng.poisson(mean).astype(float), mean > 90, True)[20:22].any()
+
+
 def test_a_step_is_no_line():
     mean, lines = np.full((40, 40), 200.0), np.zeros((40, 40), bool)
     mean[:, 10:], mean[:, 30], lines[:, [9, 10, 30]] = 400, 500, True

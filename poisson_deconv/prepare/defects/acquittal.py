@@ -52,6 +52,7 @@ class Jury:
         squares = np.sum((steps + lattices[0][:, None] / FINE) ** 2, axis=2)
         narrow = 0.5 ** (4 * squares[: 0 if is_sure else None] / _NARROW**2)
         self._sources = np.r_[images[:1], narrow, images[1:]].T
+        self._narrow = slice(1, 1 + len(narrow))
         y, x = steps.T * (radius > _RADII[0])  # the sky is level across the smallest stamp
         self._smooth = np.kron([1, -1], np.c_[y, x, y * y, x * x, y * x])
         self._far = tuple((radius - (lattices[1] + FINE // 2) // FINE).clip(0, 2 * radius).T)
@@ -125,10 +126,12 @@ class Jury:
         misses = self._misses(values, np.isfinite(values), allowed | any_sky)
         if np.nansum(misses[near] ** 2 - 1) < _MISFIT:
             return np.ones_like(own)
-        # A hit that touches a star is marked together with it.
+        # A hit that touches a star is marked together with it. A narrow one would fit half a track.
         rest = np.isfinite(values) & ~(own & (misses > _CLEAN))
         if any_sky and own.sum() > 2 * np.sum(own & ~rest) > 0:
-            misses = self._misses(values, rest, allowed | any_sky)
+            stars = np.ones_like(allowed)
+            stars[self._narrow] = False
+            misses = self._misses(values, rest, stars)
             if np.nansum(misses[near & rest] ** 2 - 1) < _MISFIT:
                 return rest | (misses < _CLEAN)
         seen = np.isfinite(values) & ~own
