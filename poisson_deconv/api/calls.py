@@ -133,5 +133,6 @@ def _run(
     flux = Flux(*flux_sums(observation, photons.image), not observation.valid.all())
     result = in_units(photons, [observation], [calibration])
     result.warnings[:0] = [note.text for note in notes if note.warning]
-    result.warnings += result.run.warnings() + result.fit.warnings(flux, calibration.doubt)
+    result.warnings += result.run.warnings()
+    result.warnings += result.fit.warnings(flux, calibration.doubt, settings.is_guided)
     return result

@@ -111,11 +111,14 @@ class Fit:
     def correlation(self) -> float:
         return self.neighbours / self.squares if self.squares else 0.0
 
-    def warnings(self, sums: Flux, doubt: str) -> list[str]:
-        """`doubt` names the decision about the noise that is to blame if that is wrong."""
-        return self._flux_warnings(sums) + self._residual_warnings(doubt)
+    def warnings(self, sums: Flux, doubt: str, is_guided: bool) -> list[str]:
+        """`doubt` names the decision about the noise that is to blame if that is wrong.
 
-    def _flux_warnings(self, sums: Flux) -> list[str]:
+        If the fit `is_guided`, its penalty costs no flux.
+        """
+        return self._flux_warnings(sums, is_guided) + self._residual_warnings(doubt)
+
+    def _flux_warnings(self, sums: Flux, is_guided: bool) -> list[str]:
         """The model's counts show whether the flux is wrong, and `sums` how much of it is gone.
 
         The two differ by the light that the result puts beyond the edge or under a mask.
@@ -130,11 +133,13 @@ class Fit:
                 "the edge; unless a source lies there, check the PSF, --gamma and --resolution"
             ]
         if excess < 0:
-            lost = sums.lost if sums.lost > _NOTABLE else -excess / flux
-            return [
-                f"the result lacks {lost:.0%} of the flux in the data: the penalty dims "
-                "it; use a smaller --gamma, or a free coarse band and no dirac"
-            ]
+            lost = sums.lost if sums.lost > _NOTABLE and not sums.masked else -excess / flux
+            cause = (
+                "its bright sources may not match the PSF; check that, or give --psf-refine"
+                if is_guided
+                else "the penalty dims it; use a smaller --gamma, or a free coarse band and no dirac"
+            )
+            return [f"the result lacks {lost:.0%} of the flux in the data: {cause}"]
         share = f"{excess / flux:.0%}" if excess < flux else "all"
         text = f"{share} of the result's flux is not in the data"
         if self.background:

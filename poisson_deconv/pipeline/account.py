@@ -142,6 +142,7 @@ class Account:
             warnings += self.fit.warnings(
                 Flux(self.flux_in, self.flux_out, self.has_masked),
                 self.inputs.calibrations[0].doubt,
+                self.inputs.settings.is_guided,
             )
         resamples = min(piece["resamples"] for piece in self.pieces)
         if resamples < (asked := self.inputs.settings.uncertainty):

@@ -75,7 +75,8 @@ def _values(inputs: Inputs, found: list[Aperture], monitor: Monitor) -> tuple[Ar
             columns = in_units(result, band, inputs.calibrations).regions or {}
             values[:, rows, plane] = [columns[name] for name in COLUMNS]
             fit += result.fit
-    return values, warnings + fit.warnings(Flux(0, 0, True), inputs.calibrations[0].doubt)
+    doubt, is_guided = inputs.calibrations[0].doubt, inputs.settings.is_guided
+    return values, warnings + fit.warnings(Flux(0, 0, True), doubt, is_guided)
 
 
 def _tasks(inputs: Inputs, found: list[Aperture], is_large: bool) -> Iterator[_Task]:
