@@ -34,7 +34,7 @@ class Surroundings(NamedTuple):
         inside, width, area = patch.inside, patch.dataset.width, patch.inside.sum()
         gaps = ndimage.distance_transform_edt(inside < 0.5 * inside.max()) - _CLEAR * width
         reach = _RING * width + (area / np.pi) ** 0.5 / 2
-        ring = (gaps > 0) & (gaps < reach) & patch.framed & (patch.dataset.sensitivity > 0.3)
+        ring = (gaps > 0) & (gaps < reach) & patch.framed & (patch.dataset.coverage > 0.3)
         if ring.sum() < width**2 + 3:
             return None
         steps = np.indices(inside.shape) - np.array(ndimage.center_of_mass(inside))[:, None, None]

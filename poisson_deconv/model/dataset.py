@@ -96,6 +96,13 @@ class Dataset:
         return np.maximum(self.back_project(m.likelihood.weight for m in self.measurements), 0)
 
     @cached_property
+    def coverage(self) -> Array:
+        """The same for the frame that sees each pixel best, as if that frame were the only one."""
+        frames = self.measurements
+        shares = (m.blur.adjoint(m.likelihood.weight) / (m.blur.share or 1) for m in frames)
+        return reduce(np.maximum, shares).clip(0, 1)
+
+    @cached_property
     def sharpness(self) -> float:
         """The PSF's sqrt(Σ h²), averaged over the frames. It is about 0.66 / FWHM."""
         psfs = [m.blur.psf for m in self.measurements]

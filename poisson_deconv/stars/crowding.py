@@ -49,5 +49,5 @@ def smoothness(dataset: Dataset, extended: Array, points: Array, noise: Array) -
     own = fine(extended) + peak * noise**2
     most = np.sqrt(_COVERED / peak * np.exp(smoothed(np.log(own), levels + 1)))
     ratios = np.log(1 + fine(np.minimum(points, most)) / own)
-    share = np.exp(-_local_mean(dataset, ratios, dataset.sensitivity > 0.5) / 2)
+    share = np.exp(-_local_mean(dataset, ratios, dataset.coverage > 0.5) / 2)
     return np.interp(share, _CROWD, (0, 1)).astype(np.float32)

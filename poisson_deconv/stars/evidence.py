@@ -1,7 +1,6 @@
 """Maps of the evidence for one more star, and a prior for when the guide has not yet run."""
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
-from poisson_deconv.stars.structure import Structure
+from poisson_deconv.stars.structure import Filter, Structure
 from poisson_deconv.stars.table import Stars
 
 _UNSEEN = 1e-3  # a pixel is not searched if less of its light than this is recorded
@@ -25,12 +24,14 @@ class Evidence(NamedTuple):
 
     information: the inverse of the variance that the noise gives to its flux.
     fluxes: the flux by each of the structure's filters, times the root of that information.
+    noises: the variance of each of those, which depends on the frames that cover the pixel.
     """
 
     dataset: Dataset
     structure: Structure
     information: Array
     fluxes: list[Array]
+    noises: list[Array | float]
 
     @classmethod
     def of(
@@ -50,15 +51,19 @@ class Evidence(NamedTuple):
         deep = any(np.any((one > 0) & (one < 1e-4 * one.mean())) for one in weights)
         dtype = np.float64 if deep else dataset.dtype
         pairs = zip(dataset.measurements, weights, strict=True)
-        information = reduce(np.add, (m.blur.squared_adjoint(w.astype(dtype)) for m, w in pairs))
+        parts = [m.blur.squared_adjoint(w.astype(dtype)).clip(0) for m, w in pairs]
+        information = np.sum(parts, axis=0)
         # The floor covers that rounding. It stays high where a star would show only its wings.
-        floor = np.where(dataset.sensitivity > 0.5, 1e-12, 1e-6) if deep else 1e-6
+        floor = np.where(dataset.coverage > 0.5, 1e-12, 1e-6) if deep else 1e-6
         information += floor * information.mean() + 1e-30
-        seen = dataset.sensitivity > _UNSEEN
+        seen = dataset.coverage > _UNSEEN
         matched = dataset.back_project(pull.astype(dtype) for pull in pulls) / np.sqrt(information)
         maps = structure.filtered((seen * matched).astype(dataset.dtype, copy=False))
         fluxes = [seen * z / one.passed for z, one in zip(maps, structure.filters, strict=True)]
-        return cls(dataset, structure, information.astype(dataset.dtype, copy=False), fluxes)
+        noises = [_local_noise(one, parts, information) for one in structure.filters]
+        return cls(
+            dataset, structure, information.astype(dataset.dtype, copy=False), fluxes, noises
+        )
 
     def spread(self) -> Array:
         """The strength of the structure, from how far the maps scatter beyond their noise.
@@ -67,11 +72,11 @@ class Evidence(NamedTuple):
         filter corrects the answer of the last, as far as its own noise lets it tell.
         """
         levels = round(np.log2(3 * self.dataset.width))
-        weights = self.dataset.sensitivity.clip(max=1) ** 2  # the filters ring beyond the frame
+        weights = self.dataset.coverage**2  # the filters ring beyond the frame
         seen = smoothed(weights, levels) + _UNSEEN
         spread = np.full_like(seen, np.inf)
-        for z, one in zip(self.fluxes, self.structure.filters, strict=True):
-            mean = np.exp(smoothed(weights * np.log(1 + z**2 / one.noise), levels) / seen)
+        for z, noise, one in zip(self.fluxes, self.noises, self.structure.filters, strict=True):
+            mean = np.exp(smoothed(weights * np.log(1 + z**2 / noise), levels) / seen)
             unit = one.noise * _FROM_GEOMETRIC / one.structure
             least, most = (unit * np.maximum(mean - quiet, 0) for quiet in _QUIET)
             spread = np.clip(spread, least, least if one is self.structure.filters[0] else most)
@@ -89,15 +94,23 @@ class Evidence(NamedTuple):
         """The places at which a star promises to lower the objective by `least`, the best first."""
         relative, fluxes = spread**2 * self.information, self.fluxes[0]
         best = np.zeros_like(fluxes)
-        for z, one in zip(self.fluxes, self.structure.filters, strict=True):
+        for z, noise, one in zip(self.fluxes, self.noises, self.structure.filters, strict=True):
             # A star's own photons add to the noise, which matters where the sky has few.
             own = 0.45 * np.abs(z) * np.sqrt(self.information)
-            gains = z * np.abs(z) / (one.noise + one.structure * relative + own)
+            gains = z * np.abs(z) / (noise + one.structure * relative + own)
             fluxes, best = np.where(gains > best, z, fluxes), np.maximum(best, gains)
         side = 2 * max(round(self.dataset.width / 4), 1) + 1
         found = (best > least) & (best == ndimage.maximum_filter(best, side, mode="wrap"))
         stars = Stars.at(np.argwhere(found), fluxes[found] / np.sqrt(self.information[found]))
         return stars.rows(np.argsort(-best[found], kind="stable"))
+
+
+def _local_noise(one: Filter, parts: Sequence[Array], information: Array) -> Array | float:
+    """The mean of the frames' own noises, weighted by their `parts` of the information."""
+    if len(parts) == 1:
+        return one.noise
+    excess = sum((own - one.noise) * part for own, part in zip(one.alone, parts, strict=True))
+    return (one.noise + excess / information).astype(one.gains.dtype)
 
 
 def rough_rates(dataset: Dataset, light: Sequence[Array]) -> list[Array]:

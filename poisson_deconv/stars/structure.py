@@ -42,12 +42,14 @@ class Filter(NamedTuple):
     passed: the share of a star's peak that it lets through.
     noise, structure: the variances that these give to the flux. The first is over that of the
         matched filter alone, and the second over the square of `Prior.spread`.
+    alone: the first where only one frame has data, for each frame.
     """
 
     gains: Array
     passed: float
     noise: float
     structure: float
+    alone: list[float]
 
 
 class Structure:
@@ -58,8 +60,9 @@ class Structure:
         self._dataset, self._slope, grid = dataset, slope, dataset.grid
         squares = np.fft.fftfreq(grid.shape[0])[:, None] ** 2 + np.fft.rfftfreq(grid.shape[1]) ** 2
         squares = squares.astype(np.float32)
-        blurs = [m.blur for m in dataset.measurements if m.blur.share]
-        power = sum(np.abs(blur.transfer) ** 2 / blur.share for blur in blurs)
+        blurs = [m.blur for m in dataset.measurements]
+        powers = [np.abs(blur.transfer) ** 2 / (blur.share or 1) for blur in blurs]
+        power = sum(powers)
         power = (power / np.max(power)).astype(np.float32)
         twice = np.where(np.fft.rfftfreq(grid.shape[1]) % 0.5, 2, 1) / np.prod(grid.shape)
         cubes, sky = (squares * dataset.width**2) ** 1.5, self._spectrum(squares) * power**2
@@ -71,7 +74,11 @@ class Structure:
                 for values in (power, gains * power, gains**2 * power, gains**2 * sky)
             )
             found = passed / whole, noise * whole / passed**2, structure / passed**2
-            self.filters.append(Filter(gains, *found))
+            shares = (
+                float((gains**2 * own).sum(axis=0) @ twice / (own.sum(axis=0) @ twice + 1e-30))
+                for own in powers
+            )
+            self.filters.append(Filter(gains, *found, [s * (whole / passed) ** 2 for s in shares]))
         self._unit = self.filters[0].structure
         self.filters = [f._replace(structure=f.structure / self._unit) for f in self.filters]
 

@@ -57,7 +57,7 @@ class Windows:
         depth = ndimage.distance_transform_cdt(full) if full.any() else full
         self.saturation = grid.refined(depth.astype(np.float32) / self._bin)
         # A source of which the frames see only the far wings could stand for any light at all.
-        labels, _ = ndimage.label((dataset.sensitivity < _SEEN) & (self.saturation == 0))
+        labels, _ = ndimage.label((dataset.coverage < _SEEN) & (self.saturation == 0))
         outside = np.unique(np.r_[labels[-1], labels[:, -1]])
         self.allowed = ~np.isin(labels, outside[outside > 0])
         self.allowed[grid.nearest(dataset.given_stars)] = True

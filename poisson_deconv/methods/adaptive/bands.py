@@ -22,7 +22,7 @@ _AGREE = 3.0  # times a band's own error, from which they do not
 def _sampled(parts: Sequence[Dataset]) -> Array:
     """The level of each band's blank sky, and its mean light above that."""
     skies = np.array([part.first_guess(round(np.log2(max(part.width, 2)))) for part in parts])
-    seen = np.all([part.sensitivity > 0.5 for part in parts], axis=0)
+    seen = np.all([part.coverage > 0.5 for part in parts], axis=0)
     values = skies[:, seen] if seen.any() else skies.reshape(len(parts), -1)
     levels = np.quantile(values, 0.2, axis=1)
     return np.array([levels, np.maximum(np.mean(values - levels[:, None], axis=1), 1e-9)])

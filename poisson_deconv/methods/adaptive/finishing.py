@@ -55,7 +55,7 @@ def finish(
         clear = beneath_glare(part, sky.astype(whole.dtype, copy=False), stars)
         lacking = moats(part, clear, stars.light)
         misfits += moat_variances(part, lacking)
-        seen = part.sensitivity.clip(max=1) ** 8  # under a mask, that guess holds the star's light
+        seen = part.coverage**8  # under a mask, that guess holds the star's light
         skies.append((clear + lacking + seen * (sky - clear)).astype(whole.dtype, copy=False))
         shown.append(clear + lacking)
     listing = listing._replace(psf=listing.psf.with_more(misfits))

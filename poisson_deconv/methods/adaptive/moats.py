@@ -33,7 +33,7 @@ def moats(dataset: Dataset, sky: Array, lights: Sequence[Array]) -> Array:
     errors = _ERROR * ndimage.maximum_filter(compact + sum(lights), side, mode="wrap").clip(0)
     trust = grid.refined(usual / (usual + errors**2)) ** 2
     # Beyond the frame the sky is a guess, which has taken in the mean light of the stars.
-    seen = dataset.sensitivity.clip(max=1) ** 4
+    seen = dataset.coverage**4
     level = filled(sky, trust * seen, levels + round(np.log2(grid.upsample)) + 2)
     floor = ndimage.minimum_filter(
         smoothed(level, levels), 2 * side * grid.upsample + 1, mode="wrap"

@@ -106,7 +106,7 @@ class Separation:
         noise = first.evidence.information**-0.5
         self._smooth = smoothness(whole, np.sum(skies, axis=0), points, noise)
         # Where there are no data, the guide knows no more than the sky's own structure says.
-        least = _TEST * (1 - whole.sensitivity).clip(0) * first.prior.spread
+        least = _TEST * (1 - whole.coverage) * first.prior.spread
         least = np.maximum(least.astype(np.float32), self._unexplained(first.structure))
         spread = np.maximum(_TEST * flux_spread(self._drafts), least)
         discounts = 1 - (1 - _AGAIN) * cores(likely, whole.width, whole.shape) * self._smooth
