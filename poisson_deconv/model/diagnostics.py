@@ -134,11 +134,9 @@ class Fit:
             ]
         if excess < 0:
             lost = sums.lost if sums.lost > _NOTABLE and not sums.masked else -excess / flux
-            cause = (
-                "its bright sources may not match the PSF; check that, or give --psf-refine"
-                if is_guided
-                else "the penalty dims it; use a smaller --gamma, or a free coarse band and no dirac"
-            )
+            cause = "the penalty dims it; use a smaller --gamma, or a free coarse band and no dirac"
+            if is_guided:
+                cause = "its bright sources may not match the PSF; check that, or give --psf-refine"
             return [f"the result lacks {lost:.0%} of the flux in the data: {cause}"]
         share = f"{excess / flux:.0%}" if excess < flux else "all"
         text = f"{share} of the result's flux is not in the data"
