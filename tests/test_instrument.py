@@ -7,6 +7,7 @@ from scipy.ndimage import convolve
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import fourier
+from poisson_deconv.numerics.filling import filled
 from poisson_deconv.settings import Settings
 
 
@@ -51,3 +52,11 @@ def test_exposure_acts_before_the_blur_and_the_flat_after(boundary, mode):
     np.testing.assert_allclose(
         found, o.flat * convolve(o.exposure * sky, o.psf, mode=mode) + o.background
     )
+
+
+def test_a_gap_at_the_edge_is_filled_from_near_by_and_not_from_a_far_galaxy():
+    y, x = np.indices((96, 96))
+    image, gap = 10 + 1000 * np.exp(-np.hypot(y - 48, x - 60) / 8), np.s_[40:56, 8:22]
+    trust = (y >= 8) & (x >= 8) & (x < 88)
+    trust[gap] = False
+    np.testing.assert_allclose(filled(image, trust, 6)[gap], image[gap], rtol=0.4)

@@ -5,9 +5,14 @@ import numpy as np
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
 
+_BROADER = 0.02  # small, or a galaxy far off would outweigh the few trusted pixels near by
+
 
 def filled(image: Array, trust: Array, levels: int) -> Array:
-    """From coarse to fine,  x ← S(trust · image) + (1 - S(trust)) · x,  where S is a smoothing."""
+    """From coarse to fine,  x ← (S(trust · image) + w · x) / (S(trust) + w).
+
+    S is a smoothing, and the broader estimate has the weight  w = `_BROADER` · (1 - S(trust)).
+    """
     trust = trust.astype(np.float32).clip(1e-20)
     scales = [(image * trust, trust)]
     for level in range(levels):
@@ -15,5 +20,6 @@ def filled(image: Array, trust: Array, levels: int) -> Array:
         scales.append((smoothed(total, level + 1, level), smoothed(weight, level + 1, level)))
     result = np.divide(*scales.pop())
     for total, weight in reversed(scales):
-        result = total + (1 - weight) * result
+        rest = _BROADER * (1 - weight)
+        result = (total + rest * result) / (weight + rest)
     return result.astype(image.dtype)
