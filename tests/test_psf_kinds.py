@@ -109,3 +109,14 @@ def test_the_psf_of_a_crowd_is_measured_with_the_neighbours_taken_away():
     light = sum(f * moffat((96, 96), *at, 2.6) for at, f in zip(places, fluxes, strict=True))
     psf = deconvolve(draw(200 + light), "auto", **ONLY_PSF).psf
     assert np.abs(psf - moffat(psf.shape, *np.array(psf.shape) // 2, 2.6)).sum() < 0.1
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_wings_of_a_measured_psf_are_the_same_if_the_sky_was_subtracted(seed):
+    places = np.mgrid[40:161:60, 50:151:100].reshape(2, -1).T + 0.3
+    stars = (2e6 / 3**k * moffat((200, 200), *at, 4.5) for k, at in enumerate(places))
+    counts = draw(20000 + sum(stars), seed)
+    whole, subtracted = (
+        deconvolve(counts, "auto", background=level, **ONLY_PSF).psf for level in (0, 20000)
+    )
+    np.testing.assert_allclose(subtracted, whole, atol=1e-3 * whole.max())

@@ -125,8 +125,12 @@ def with_wings(psf: Fitted, cutouts: Cutouts, width: float) -> Fitted:
     masked = np.isnan(excesses)
     level = np.ma.median(np.ma.masked_array(excesses, masked), axis=(1, 2)).filled(0)
     centred = _read(np.where(masked, 0, excesses - level[:, None, None]), REACH + offsets, REACH, 1)
-    # The variance right under a bright star is that of its own wings.
-    skies = np.ma.median(np.ma.masked_invalid(whole.stamps), axis=(1, 2)).filled(np.inf)
+    # The variance right under a bright star is that of its own wings. The sky's is its level, or
+    # its scatter if that level was subtracted.
+    stamps = np.ma.masked_invalid(whole.stamps)
+    skies = np.ma.median(stamps, axis=(1, 2))
+    scatter = 1.48 * np.ma.median(np.abs(stamps - skies[:, None, None]), axis=(1, 2))
+    skies = np.ma.maximum(skies, scatter**2).filled(np.inf)
     noise = np.minimum(whole.variances, np.maximum(skies, 0.1)) ** 0.5 / fluxes
     wings = further_wings(np.where(masked, np.nan, centred), noise, width)
     radius = np.abs(np.argwhere(wings) - REACH).max(initial=0)
