@@ -1,6 +1,6 @@
 """Maps of the evidence for one more star, and a prior for when the guide has not yet run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +24,15 @@ class Evidence(NamedTuple):
 
     information: the inverse of the variance that the noise gives to its flux.
     fluxes: the flux by each of the structure's filters, times the root of that information.
-    noises: the variance of each of those, which depends on the frames that cover the pixel.
+    noises, structures: the variances that these give to each of those, the second over the square
+        of `Prior.spread` times the information. They depend on the frames that cover the pixel.
     """
 
     dataset: Dataset
-    structure: Structure
     information: Array
     fluxes: list[Array]
-    noises: list[Array | float]
+    noises: list[Array]
+    structures: list[Array]
 
     @classmethod
     def of(
@@ -59,11 +60,17 @@ class Evidence(NamedTuple):
         seen = dataset.coverage > _UNSEEN
         matched = dataset.back_project(pull.astype(dtype) for pull in pulls) / np.sqrt(information)
         maps = structure.filtered((seen * matched).astype(dataset.dtype, copy=False))
-        fluxes = [seen * z / one.passed for z, one in zip(maps, structure.filters, strict=True)]
-        noises = [_local_noise(one, parts, information) for one in structure.filters]
+        terms = [_local(one, parts, information) for one in structure.filters]
         return cls(
-            dataset, structure, information.astype(dataset.dtype, copy=False), fluxes, noises
+            dataset,
+            information.astype(dataset.dtype, copy=False),
+            [seen * z / passed for z, (passed, _, _) in zip(maps, terms, strict=True)],
+            [noise / passed**2 for passed, noise, _ in terms],
+            [(deviation / passed) ** 2 for passed, _, deviation in terms],
         )
+
+    def _by_filter(self) -> Iterator[tuple[Array, Array, Array]]:
+        return zip(self.fluxes, self.noises, self.structures, strict=True)
 
     def spread(self) -> Array:
         """The strength of the structure, from how far the maps scatter beyond their noise.
@@ -75,11 +82,11 @@ class Evidence(NamedTuple):
         weights = self.dataset.coverage**2  # the filters ring beyond the frame
         seen = smoothed(weights, levels) + _UNSEEN
         spread = np.full_like(seen, np.inf)
-        for z, noise, one in zip(self.fluxes, self.noises, self.structure.filters, strict=True):
+        for z, noise, structure in self._by_filter():
             mean = np.exp(smoothed(weights * np.log(1 + z**2 / noise), levels) / seen)
-            unit = one.noise * _FROM_GEOMETRIC / one.structure
+            unit = noise * _FROM_GEOMETRIC / structure
             least, most = (unit * np.maximum(mean - quiet, 0) for quiet in _QUIET)
-            spread = np.clip(spread, least, least if one is self.structure.filters[0] else most)
+            spread = np.clip(spread, least, least if z is self.fluxes[0] else most)
         # The noise is that of the same neighbourhood, and not that of a star or a hole in it.
         level = np.log(self.information.mean())
         logarithms = smoothed(weights * (np.log(self.information) - level), levels) / seen + level
@@ -94,10 +101,10 @@ class Evidence(NamedTuple):
         """The places at which a star promises to lower the objective by `least`, the best first."""
         relative, fluxes = spread**2 * self.information, self.fluxes[0]
         best = np.zeros_like(fluxes)
-        for z, noise, one in zip(self.fluxes, self.noises, self.structure.filters, strict=True):
+        for z, noise, structure in self._by_filter():
             # A star's own photons add to the noise, which matters where the sky has few.
             own = 0.45 * np.abs(z) * np.sqrt(self.information)
-            gains = z * np.abs(z) / (noise + one.structure * relative + own)
+            gains = z * np.abs(z) / (noise + structure * relative + own)
             fluxes, best = np.where(gains > best, z, fluxes), np.maximum(best, gains)
         side = 2 * max(round(self.dataset.width / 4), 1) + 1
         found = (best > least) & (best == ndimage.maximum_filter(best, side, mode="wrap"))
@@ -105,12 +112,13 @@ class Evidence(NamedTuple):
         return stars.rows(np.argsort(-best[found], kind="stable"))
 
 
-def _local_noise(one: Filter, parts: Sequence[Array], information: Array) -> Array | float:
-    """The mean of the frames' own noises, weighted by their `parts` of the information."""
-    if len(parts) == 1:
-        return one.noise
-    excess = sum((own - one.noise) * part for own, part in zip(one.alone, parts, strict=True))
-    return (one.noise + excess / information).astype(one.gains.dtype)
+def _local(one: Filter, parts: Sequence[Array], information: Array) -> Array:
+    """The mean of the frames' terms, weighted by their `parts` of the information."""
+    usual = one.terms.mean(axis=0)[:, None, None]
+    if len(parts) > 1:
+        pairs = zip(one.terms[..., None, None] - usual, parts, strict=True)
+        usual = usual + sum(own.astype(part.dtype) * part for own, part in pairs) / information
+    return usual.astype(one.gains.dtype)
 
 
 def rough_rates(dataset: Dataset, light: Sequence[Array]) -> list[Array]:

@@ -35,7 +35,7 @@ from poisson_deconv.stars.trials import Frames, Outcomes, Trials, run_trials
 from poisson_deconv.stars.windows import Windows
 
 KNOT_COST = 25.0
-ALIKE = 0.3  # of a bright star's flux; what is fainter may be only a ripple of it
+_ALIKE = 0.3  # of a bright star's flux; what is fainter may be only a ripple of it
 _AT_ONCE = 200  # trials between two looks at whether to stop
 _LEVEL = 0.1  # how far off the mean under a star may be, as a share of itself
 _REACH, _MOST_MEMBERS = 1.5, 8  # the sources within this many FWHM of a change are fitted with it
@@ -194,7 +194,7 @@ class Objective:
         """The variance for spikes. Fainter sources are left in, as they may be pieces of one."""
         stars = self.stars
         bright = stars.rows(spiked(self.dataset, self.strengths(stars)))
-        peers = stars.rows(stars.fluxes >= ALIKE * bright.fluxes.min(initial=np.inf))
+        peers = stars.rows(stars.fluxes >= _ALIKE * bright.fluxes.min(initial=np.inf))
         pairs = zip(self.dataset.measurements, self.light(peers), strict=True)
         return [spike_variance(m, bright.places, light) for m, light in pairs]
 

@@ -6,13 +6,14 @@ from scipy import ndimage
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.solvers.monitor import Monitor
 from poisson_deconv.stars import moves
-from poisson_deconv.stars.objective import ALIKE, Changes, Objective
+from poisson_deconv.stars.objective import Changes, Objective
 from poisson_deconv.stars.structure import light_beneath
 from poisson_deconv.stars.table import nearest
 
 ROUGH, FINE = 0.5, 0.01  # what a fit may leave ungained, while changes are tried and at the end
 _QUIET = 3.0  # in the FWHM: how far a neighbourhood reaches
 _WINGS = 3.0  # times the light beneath; structure beyond that is the wings of an unlisted star
+_CALMER = 0.03  # the share of the structure that is left, where it was mostly unlisted stars
 _NEAR, _SAME = 2.0, 0.05  # in the FWHM: how far a change reopens the questions, and is repeated
 
 
@@ -54,22 +55,24 @@ def search(objective: Objective, rounds: int, monitor: Monitor, most: int | None
 
 
 def _add_hopefully(objective: Objective, monitor: Monitor, most: int | None) -> None:
-    """Add the brightest stars of each neighbourhood as if the sky there were at its quietest.
+    """Add stars as if the sky of each neighbourhood were at its quietest.
 
     Until a source is listed it passes for structure, which would keep it off the list. The rounds
-    that follow drop it if the structure turns out to be real.
+    that follow drop it if the structure turns out to be real. Among close neighbours no place is
+    quiet, so a star is tried once more where listing the others has shown the sky to be smooth.
     """
-    prior, side = objective.prior, 2 * round(_QUIET * objective.limits.width) + 1
-    quiet = ndimage.minimum_filter(prior.spread, side, mode="wrap")
-    beneath = light_beneath(objective.dataset, prior.rates).astype(quiet.dtype)
-    objective.prior = prior._replace(spread=np.minimum(quiet, _WINGS * beneath))
-    additions = moves.additions(objective)
-    reach, stars = _QUIET * objective.limits.width, additions.new
-    others = nearest(stars.places, stars.places, objective.dataset.shape, reach, 32)
-    brightest = stars.fluxes >= ALIKE * np.r_[stars.fluxes, 0][others].max(axis=1, initial=0)
-    added = _made(objective, additions.rows(np.flatnonzero(brightest)[:most]), monitor)
-    objective.prior = prior
-    if len(added):
+    side, before = 2 * round(_QUIET * objective.limits.width) + 1, np.inf
+    for _ in range(2):
+        prior = objective.prior
+        quiet = ndimage.minimum_filter(prior.spread, side, mode="wrap")
+        beneath = light_beneath(objective.dataset, prior.rates).astype(quiet.dtype)
+        objective.prior = prior._replace(spread=np.minimum(quiet, _WINGS * beneath))
+        additions = moves.additions(objective)
+        calmer = (quiet < _CALMER * before)[objective.dataset.grid.nearest(additions.centres)]
+        added = _made(objective, additions.rows(np.flatnonzero(calmer)[:most]), monitor)
+        objective.prior, before = prior, quiet
+        if not len(added):
+            return
         objective.renew()
 
 

@@ -39,17 +39,13 @@ def light_beneath(dataset: Dataset, rates: Sequence[Array]) -> Array:
 class Filter(NamedTuple):
     """A way to measure a star's flux, by passing the matched filter's map through `gains`.
 
-    passed: the share of a star's peak that it lets through.
-    noise, structure: the variances that these give to the flux. The first is over that of the
-        matched filter alone, and the second over the square of `Prior.spread`.
-    alone: the first where only one frame has data, for each frame.
+    terms: a row for each frame, as if only that frame had data. It holds the share of a star's peak
+        that is let through, the noise's variance over that of the matched filter alone, and the
+        structure's deviation over `Prior.spread`.
     """
 
     gains: Array
-    passed: float
-    noise: float
-    structure: float
-    alone: list[float]
+    terms: Array
 
 
 class Structure:
@@ -65,22 +61,22 @@ class Structure:
         power = sum(powers)
         power = (power / np.max(power)).astype(np.float32)
         twice = np.where(np.fft.rfftfreq(grid.shape[1]) % 0.5, 2, 1) / np.prod(grid.shape)
-        cubes, sky = (squares * dataset.width**2) ** 1.5, self._spectrum(squares) * power**2
-        self.filters = []
-        for corner in _CORNERS[:1] if broad else _CORNERS:
-            gains = cubes / (cubes + power * corner**3 + 1e-20)
+        cubes, sky = (squares * dataset.width**2) ** 1.5, self._spectrum(squares)
+
+        def terms(gains: Array, own: Array) -> Array:
             whole, passed, noise, structure = (
-                float(values.sum(axis=0) @ twice)
-                for values in (power, gains * power, gains**2 * power, gains**2 * sky)
+                values.sum(axis=0) @ twice
+                for values in (own, gains * own, gains**2 * own, (gains * own) ** 2 * sky)
             )
-            found = passed / whole, noise * whole / passed**2, structure / passed**2
-            shares = (
-                float((gains**2 * own).sum(axis=0) @ twice / (own.sum(axis=0) @ twice + 1e-30))
-                for own in powers
-            )
-            self.filters.append(Filter(gains, *found, [s * (whole / passed) ** 2 for s in shares]))
-        self._unit = self.filters[0].structure
-        self.filters = [f._replace(structure=f.structure / self._unit) for f in self.filters]
+            return np.array([passed, noise, structure**0.5]) / (whole + 1e-30)
+
+        corners = _CORNERS[:1] if broad else _CORNERS
+        gains = [cubes / (cubes + power * corner**3 + 1e-20) for corner in corners]
+        passed, _, structure = terms(gains[0], power)
+        self._unit, units = (structure / passed) ** 2, [1, 1, structure / passed]
+        self.filters = [
+            Filter(g, np.array([terms(g, own) / units for own in powers])) for g in gains
+        ]
 
     def _spectrum(self, squares: Array) -> Array:
         return (squares * self._dataset.width**2 + _OUTER**2) ** (-self._slope / 2)
