@@ -182,3 +182,42 @@ def test_the_stars_of_a_deep_crowd_are_not_taken_to_vary(cli):
     table = Table.read("stars.fits")
     assert np.mean(table["flags"] & Flag.VARIABLE > 0) < 0.05
     assert table["flux"].sum() == pytest.approx(fluxes.sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("dimming", [8, 20])
+def test_a_change_of_sky_is_fitted_though_the_throughput_is_unsure(dimming):
+    fluxes = FLUXES / dimming
+    names = [expose(name, sky=sky, fluxes=fluxes) for name, sky in (("a", 3000), ("b", 3100))]
+    with open_inputs(names, [PSF], Settings(joint=True)) as inputs:
+        first, second = inputs.read(0)
+    depth = np.mean(second.exposure * second.flat) / np.mean(first.exposure * first.flat)
+    one, two = (np.mean(o.counts - o.background) for o in (first, second))
+    assert two == pytest.approx(depth * one, abs=5)
+
+
+def test_sources_that_are_no_good_stars_register_a_frame_too():
+    rng, pairs = np.random.default_rng(0), zip(PLACES[::3], FLUXES, strict=False)
+    sky = 100 + sum(flux * spot((SIDE, SIDE), *place, 2.6 * SIGMA) for place, flux in pairs)
+    put("a.fits", rng.poisson(sky).astype(np.int32))
+    put("b.fits", rng.poisson(sky[::-1]).astype(np.int32))
+    with open_inputs(["a.fits", "b.fits"], [PSF], Settings(joint=True)) as inputs:
+        np.testing.assert_allclose(inputs.record()[1]["matrix"], [[-1, 0], [0, 1]], atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_frames_of_different_skies_are_not_fitted_to_each_other(seed):
+    header, warning = ((None, "correct its WCS"), (fits.Header(), "taken as aligned"))[seed % 2]
+    rng = np.random.default_rng(seed)
+    for name in "ab":
+        places = rng.uniform(0, SIDE, (25, 2))
+        stars = (f * spot((SIDE, SIDE), *at, SIGMA) for at, f in zip(places, FLUXES, strict=True))
+        put(f"{name}.fits", rng.poisson(100 + sum(stars)).astype(np.int32), header)
+    with open_inputs(["a.fits", "b.fits"], [PSF], Settings(joint=True)) as inputs:
+        assert inputs.record()[1]["throughput"] == 1
+        assert any(note.warning and warning in note.text for note in inputs.notes)
+
+
+def test_a_star_is_listed_where_only_a_shallow_first_frame_has_data(cli):
+    names = [expose("a"), expose("b", turning(45, 0.6), depth=30, sky=3000)]
+    cli(f"run {' '.join(names)} {RUN}")
+    np.testing.assert_allclose(listed()["flux"], FLUXES, rtol=0.06)

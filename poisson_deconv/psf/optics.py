@@ -60,10 +60,10 @@ class Optics:
         return self.psf.kernel_at(self._middle, upsample)
 
     def brightest(self, count: int) -> Array:
-        """The (row, column) of the frame's brightest compact sources."""
+        """The (row, column) of the frame's brightest sources, whether they are stars or not."""
         if self._sources is None:
             cutouts = Cutouts.of(self._field, self.psf.kernel_at(self._middle), 512, 8, 8 * count)
-            self._sources = Sources.among(cutouts.within(moment_radius(self.width)), self.width)
+            self._sources = Sources.of(cutouts.within(moment_radius(self.width)), self.width)
         found = self._sources.strongest(count)
         return found.places + found.moments.centres
 

@@ -349,7 +349,7 @@ def test_event_options():
 def test_joint_frames_are_aligned_to_a_fraction_of_a_pixel():
     first = save("a.fits", **SKY, EXPTIME=10.0)
     moved = SKY | {"CRPIX1": 20 - 5.3, "CRPIX2": 15 + 2.0}
-    second = save("b.fits", **moved, EXPTIME=40.0, BUNIT="adu", GAIN=2.0)
+    second = save("b.fits", **moved, EXPTIME=20.0, BUNIT="adu", GAIN=2.0)
     with open_inputs(
         [first, second], ["gaussian:3"], Settings(joint=True, register="wcs", defects="off")
     ) as inputs:
@@ -357,7 +357,7 @@ def test_joint_frames_are_aligned_to_a_fraction_of_a_pixel():
         part = inputs.read(0, np.s_[10:20, 2:12])[1]
         assert not inputs.read(0, np.s_[0:8, 0:4])[1].valid.any()
         assert [one.gain for one in inputs.calibrations] == [1, 2]
-    assert (seen.offset, seen.exposure) == ((-2, 5), 4)
+    assert (seen.offset, seen.exposure) == ((-2, 5), 2)
     columns = np.arange(seen.psf.shape[1]) - seen.psf.shape[1] // 2
     assert seen.psf.sum(axis=0) @ columns == pytest.approx(-0.3, abs=0.005)
     assert part.offset == (0, 3)

@@ -23,7 +23,8 @@ _REACH = 32  # pixels by which a header's pointing may be off
 _PHOTONS = 10.0  # the least under the blur, for the noise to be Gaussian
 _SAMPLES = 1000  # the least that are fitted, if a frame has so many
 _COVERED = 0.85  # the share of a blurred pixel that must come from valid ones
-_SURE = 20.0  # the χ² from which the data ask for a term
+_ALIKE = 0.4  # the share of a frame's bright pixels that the other shows to a factor of two
+_SURE = 5.0, 20.0  # the χ² from which the data ask for a throughput or a level, and for the rest
 THROUGHPUT, LEVEL, TILT, SHIFT, LINEAR = [0], [1], [2, 3], [4, 7], [5, 6, 8, 9]
 
 
@@ -41,12 +42,14 @@ class Relation(NamedTuple):
     sky: the frame's further photons a pixel, as a row that multiplies (row, column, 1).
     move: the same for the correction to each place, as in `Mapping.moved`.
     is_measured: whether the frames share any source from which the throughput could be told.
+    agrees: false if each shows sources that the other lacks.
     """
 
     throughput: float
     sky: Array
     move: Array
     is_measured: bool
+    agrees: bool = True
 
 
 class _Blurred(NamedTuple):
@@ -95,7 +98,7 @@ def related(
     if pairs and moves:
         terms[SHIFT] = _offset(pairs)
     fit = _Fit(pairs, scales)
-    groups = [THROUGHPUT, LEVEL, TILT, *moves]
+    groups = [LEVEL, THROUGHPUT, TILT, *moves]
     if fit.size < 50:
         return Relation(guess, np.zeros(3), np.zeros((2, 3)), False)
     terms[0] = fit.first_throughput(terms) or guess
@@ -104,19 +107,22 @@ def related(
         terms, errors = fit.step(terms, rough, max(allowance, spread))
     for _ in range(3):
         terms, errors = fit.step(terms, [k for group in groups for k in group], spread)
-    is_measured = bool(0 < errors[0, 0] ** 0.5 < 0.1 * terms[0])
+    agrees = fit.agrees(terms)
+    is_measured = agrees and bool(0 < errors[0, 0] ** 0.5 < 0.1 * terms[0])
     stated = np.r_[guess, np.zeros(9)]
     # The least certain go first, since the others are better known without them.
     for group in groups[::-1]:
-        miss = (terms - stated)[group]
-        if miss @ np.linalg.pinv(errors[np.ix_(group, group)]) @ miss < _SURE or (
+        if group == LEVEL:  # it must make up for the throughput as fitted, however unsure that is
+            terms, errors = fit.step(terms, LEVEL, spread)
+        miss, least = (terms - stated)[group], _SURE[len(group) > 1]
+        if miss @ np.linalg.pinv(errors[np.ix_(group, group)]) @ miss < least or (
             group != LEVEL and group != TILT and not is_measured
         ):
             terms[group], groups = stated[group], [one for one in groups if one != group]
             terms, errors = fit.step(terms, [k for one in groups for k in one], spread)
     rows = terms[1:].reshape(3, 3)
     rows = np.column_stack([rows[:, 1:] / scales, rows[:, 0] - rows[:, 1:].sum(axis=1)])
-    return Relation(float(terms[0]), rows[0], rows[1:], is_measured)
+    return Relation(float(terms[0]), rows[0], rows[1:], is_measured, agrees)
 
 
 def _blocks(mapping: Mapping, shape: Shape) -> list[Region]:
@@ -238,14 +244,23 @@ class _Fit:
         table = np.concatenate(parts, axis=1)
         return table[:, np.isfinite(table).all(axis=0)]
 
+    def _sources(self, terms: Array) -> tuple[Array, Array]:
+        """The light above the sky in this frame and the first, and where each is beyond noise."""
+        table = self._table(terms)
+        lights = table[[0, 3]] - (np.median(table[[0, 3]], 1, keepdims=True) if table.size else 0)
+        return lights, lights > 5 * table[[1, 4]] ** 0.5
+
     def first_throughput(self, terms: Array) -> float | None:
-        """From the sources that stand well above the noise in both frames."""
-        own, variance, _, first, other, *_ = self._table(terms)
-        if not len(own):
-            return None
-        own, first = own - np.median(own), first - np.median(first)
-        bright = (own > 5 * variance**0.5) & (first > 5 * other**0.5)
-        return float(np.median(own[bright] / first[bright])) if bright.sum() > 5 else None
+        """From the sources that both frames show."""
+        lights, bright = self._sources(terms)
+        own, first = lights[:, bright.all(axis=0)]
+        return float(np.median(own / first)) if len(own) > 5 else None
+
+    def agrees(self, terms: Array) -> bool:
+        """Whether the sources of either frame are in the other. A fit can match a few by chance."""
+        (own, first), bright = self._sources(terms)
+        alike = np.abs(own - terms[0] * first) < (own + terms[0] * first) / 3
+        return bool(np.any((bright & alike).sum(axis=1) >= _ALIKE * bright.sum(axis=1)))
 
     def step(self, terms: Array, free: list[int], spread: float) -> tuple[Array, Array]:
         """The next terms, and their covariance."""

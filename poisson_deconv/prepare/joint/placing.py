@@ -47,6 +47,12 @@ def place(frame: Frame, wcs: Any, first: Frame, first_wcs: Any, scale: float) ->
             "it by, so it is taken as aligned pixel for pixel; if it is not, add a WCS to each"
         )
         frame.notes.append(Note("joint", text, True))
+    elif not relation.agrees:
+        text = (
+            f"{frame.name}: its sources do not lie on those of {first.name}, and no pattern of "
+            "stars matches; correct its WCS, or leave it out"
+        )
+        frame.notes.append(Note("joint", text, True))
     found = found.moved(relation.move)
     skies = [
         (relation if plane == middle else fit(plane, [], relation.throughput)).sky

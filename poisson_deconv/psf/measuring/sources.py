@@ -84,18 +84,25 @@ class Sources(NamedTuple):
     moments: Moments
 
     @classmethod
-    def among(cls, cutouts: Cutouts, width: float) -> "Sources":
-        """The peaks that are whole, bright and compact, where stars have about this FWHM."""
-        inner, stamps = moment_radius(width), cutouts.stamps
-        shapes = moments(stamps, inner)
+    def of(cls, cutouts: Cutouts, width: float) -> "Sources":
+        """The peaks that are sources of any kind, where stars have about this FWHM."""
+        shapes = moments(cutouts.stamps, moment_radius(width))
         with np.errstate(invalid="ignore"):
             area = 4 * np.pi * (shapes.sizes**2 + 0.2)
             strengths = shapes.fluxes / np.sqrt(area * cutouts.variances + 1.3 * shapes.fluxes)
+        # What is matched at a faint peak may be a brighter neighbour.
+        own = (np.abs(shapes.centres).max(axis=1) < 1 + width / 4) & (strengths > _FAINTEST / 2)
+        return cls(*cutouts, strengths, np.arange(len(own)), shapes).rows(own)
+
+    @classmethod
+    def among(cls, cutouts: Cutouts, width: float) -> "Sources":
+        """Those of them that are whole, bright and compact."""
+        found, inner = cls.of(cutouts, width), moment_radius(width)
+        cutouts, shapes, strengths = cutouts.rows(found.ids), found.moments, found.strengths
         core, near = (np.isnan(cutouts.within(r).stamps) for r in (max(round(width / 2), 1), inner))
         good = ~core.any(axis=(1, 2)) & (near.mean(axis=(1, 2)) < 0.15) & (strengths > _FAINTEST)
-        good &= np.abs(shapes.centres).max(axis=1) < 1 + width / 4
         good &= (shapes.ripples < 0.04 + 1.5 / strengths) & (shapes.sizes < inner / 2.5)
-        return cls(*cutouts, strengths, np.arange(len(stamps)), shapes).rows(good)
+        return found.rows(good)
 
     def rows(self, chosen: Array) -> "Sources":
         own = [column[chosen] for column in self[:-1]]
