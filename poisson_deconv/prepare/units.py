@@ -111,7 +111,7 @@ def gain_claims(
     claims = [Claim(units.gain, units.source, not (units.doubt or plain), units.doubt)]
     detector = _detector_gain(header)
     if plain and not detector.doubt and detector.gain != 1:
-        claims.append(Claim(detector.gain, f"{detector.source}, which the noise bears out"))
+        claims.append(Claim(detector.gain, f"{detector.source}, chosen by the noise"))
     if per_second and kind in ("adu", "counts") and (card := first_positive(header, "GAIN")):
         # Stacking programs write a gain that includes the exposure time.
         words = f"{header.comments['GAIN']} {header.get('SOFTNAME', '')}"
@@ -156,7 +156,7 @@ def _accumulated(kind: str, header: Header, detector: Units, whole: bool) -> Uni
         doubt = ""
         if known and detector.gain != 1:
             doubt = (
-                f"{detector.source} is not applied; if these are ADU, give --gain {detector.gain}"
+                f"{detector.source} is not applied; if these are ADU, give --gain {detector.gain:g}"
             )
         return Units(1.0, "counts" if kind == "counts" else "whole numbers, so counts", None, doubt)
     if kind == "none" and known:

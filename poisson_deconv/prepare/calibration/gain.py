@@ -111,11 +111,12 @@ class Calibrator:
             if offset and (self._negative or (reading and reading.correlation > WHITE)):
                 self._say_offset(best)
             elif offset:
-                remedy = (
-                    f"it is kept, with an offset of {offset:.4g} image units for a bias or read "
-                    "noise; give --gain, --read-noise and --sky if you know them"
+                remedy = "give --gain, --read-noise and --sky if you know them"
+                unless = (
+                    f" unless there is a bias or read noise, so it gets an offset of {offset:.4g} "
+                    "image units"
                 )
-                self._dispute(planes, claim, remedy)
+                self._dispute(planes, claim, remedy, unless)
             return
         text = f"gain {claim.gain:.4g} photons per image unit ({claim.source})"
         text += f", and an offset of {offset:.4g} image units" * bool(offset)
@@ -149,12 +150,14 @@ class Calibrator:
                 )
         self.notes.append(Note("sky", f"{self._name}: {text}", bool(self._negative)))
 
-    def _dispute(self, planes: Sequence[Plane], claim: Claim, remedy: str) -> None:
+    def _dispute(
+        self, planes: Sequence[Plane], claim: Claim, remedy: str, unless: str = ""
+    ) -> None:
         if own := fit.measured(planes, self._stated, claim.firm):
             self._warn(
                 "units",
-                f"the gain of {claim.gain:.4g} ({claim.source}) contradicts the image's own noise, "
-                f"which gives {own.claim.gain:.3g}; {remedy}",
+                f"the gain of {claim.gain:.4g} ({claim.source}) contradicts the image's own noise"
+                f"{unless}; the noise alone gives {own.claim.gain:.3g}; {remedy}",
             )
 
     def from_map(
