@@ -221,3 +221,13 @@ def test_a_star_is_listed_where_only_a_shallow_first_frame_has_data(cli):
     names = [expose("a"), expose("b", turning(45, 0.6), depth=30, sky=3000)]
     cli(f"run {' '.join(names)} {RUN}")
     np.testing.assert_allclose(listed()["flux"], FLUXES, rtol=0.06)
+
+
+@pytest.mark.parametrize("row", [6, 12, 18])
+def test_one_faint_star_is_enough_to_fit_a_large_change(row):
+    fluxes = 1500.0 * (np.arange(25) == row)
+    names = [expose("a", fluxes=fluxes), expose("b", error=(2, -1.5), depth=0.5, fluxes=fluxes)]
+    with open_inputs(names, [PSF], Settings(joint=True)) as inputs:
+        second = inputs.record()[1]
+    assert second["throughput"] == pytest.approx(0.5, abs=0.15)
+    assert second["pointing_correction"] == pytest.approx([2, -1.5], abs=0.6)

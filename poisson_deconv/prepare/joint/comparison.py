@@ -24,6 +24,7 @@ _PHOTONS = 10.0  # the least under the blur, for the noise to be Gaussian
 _SAMPLES = 1000  # the least that are fitted, if a frame has so many
 _COVERED = 0.85  # the share of a blurred pixel that must come from valid ones
 _ALIKE = 0.4  # the share of a frame's bright pixels that the other shows to a factor of two
+_DETECTED = 5.0  # the throughput over its error, from which the frames share a source
 _SURE = 5.0, 20.0  # the χ² from which the data ask for a throughput or a level, and for the rest
 THROUGHPUT, LEVEL, TILT, SHIFT, LINEAR = [0], [1], [2, 3], [4, 7], [5, 6, 8, 9]
 
@@ -85,7 +86,7 @@ def related(
     """Fit the terms, of which those stay as they are for which the data do not ask.
 
     guess: the throughput by the headers.
-    moves: which of `SHIFT` and `LINEAR` may be fitted.
+    moves: `SHIFT` and then `LINEAR`, if they may be fitted.
     spread: the share by which a source may differ between the frames.
     """
     pairs = [
@@ -98,28 +99,32 @@ def related(
     if pairs and moves:
         terms[SHIFT] = _offset(pairs)
     fit = _Fit(pairs, scales)
-    groups = [LEVEL, THROUGHPUT, TILT, *moves]
     if fit.size < 50:
         return Relation(guess, np.zeros(3), np.zeros((2, 3)), False)
     terms[0] = fit.first_throughput(terms) or guess
-    rough = [k for group in groups if group != LINEAR for k in group]
+    stated, groups = np.r_[guess, np.zeros(9)], [LEVEL, THROUGHPUT, TILT, *moves[:1]]
+
+    def asked(group: list[int], terms: Array, errors: Array) -> bool:
+        miss = (terms - stated)[group]
+        return miss @ np.linalg.pinv(errors[np.ix_(group, group)]) @ miss >= _SURE[len(group) > 1]
+
     for allowance in (0.5, 0.3, 0.15, 0.0, 0.0):
-        terms, errors = fit.step(terms, rough, max(allowance, spread))
-    for _ in range(3):
-        terms, errors = fit.step(terms, [k for group in groups for k in group], spread)
+        terms, errors = fit.step(terms, groups, max(allowance, spread))
+    if LINEAR in moves:  # with few sources it is free to run wild, so the rest do not wait for it
+        wider = terms, errors
+        for _ in range(3):
+            wider = fit.step(wider[0], [*groups, LINEAR], spread)
+        if asked(LINEAR, *wider):
+            (terms, errors), groups = wider, [*groups, LINEAR]
     agrees = fit.agrees(terms)
-    is_measured = agrees and bool(0 < errors[0, 0] ** 0.5 < 0.1 * terms[0])
-    stated = np.r_[guess, np.zeros(9)]
+    is_measured = agrees and bool(0 < _DETECTED * errors[0, 0] ** 0.5 < terms[0])
     # The least certain go first, since the others are better known without them.
     for group in groups[::-1]:
         if group == LEVEL:  # it must make up for the throughput as fitted, however unsure that is
-            terms, errors = fit.step(terms, LEVEL, spread)
-        miss, least = (terms - stated)[group], _SURE[len(group) > 1]
-        if miss @ np.linalg.pinv(errors[np.ix_(group, group)]) @ miss < least or (
-            group != LEVEL and group != TILT and not is_measured
-        ):
+            terms, errors = fit.step(terms, [LEVEL], spread)
+        if not (asked(group, terms, errors) and (is_measured or group in (LEVEL, TILT))):
             terms[group], groups = stated[group], [one for one in groups if one != group]
-            terms, errors = fit.step(terms, [k for one in groups for k in one], spread)
+            terms, errors = fit.step(terms, groups, spread)
     rows = terms[1:].reshape(3, 3)
     rows = np.column_stack([rows[:, 1:] / scales, rows[:, 0] - rows[:, 1:].sum(axis=1)])
     return Relation(float(terms[0]), rows[0], rows[1:], is_measured, agrees)
@@ -262,8 +267,9 @@ class _Fit:
         alike = np.abs(own - terms[0] * first) < (own + terms[0] * first) / 3
         return bool(np.any((bright & alike).sum(axis=1) >= _ALIKE * bright.sum(axis=1)))
 
-    def step(self, terms: Array, free: list[int], spread: float) -> tuple[Array, Array]:
-        """The next terms, and their covariance."""
+    def step(self, terms: Array, groups: list[list[int]], spread: float) -> tuple[Array, Array]:
+        """The next terms, of which these groups are free, and their covariance."""
+        free = [k for group in groups for k in group]
         table, t, errors = self._table(terms), terms[0], np.zeros((10, 10))
         if not (free and table.size):
             return terms, errors
