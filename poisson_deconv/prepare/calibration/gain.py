@@ -88,7 +88,7 @@ class Calibrator:
         )
         shifts = [first.shift] * len(planes) if best.shifts is None else best.shifts
         found = [replace(first, pedestal=first.pedestal + s - first.shift) for s in shifts]
-        return self._finished(found, None if is_plain and self._whole and gain == 1 else reading)
+        return self._finished(found, [] if is_plain and self._whole and gain == 1 else planes)
 
     def _users(self, planes: Sequence[Plane], best: Fit, reading: Reading | None) -> Fit:
         """The user's gain stands. It gets an offset only if it cannot do without one."""
@@ -218,7 +218,7 @@ class Calibrator:
         found = Calibration(claim.gain, 0, 0, pedestal, claim.source, noise_map)
         doubt = f"{label} may be wrong; {remedy}"
         found = replace(found, doubt=doubt, is_plain=False, is_measured=claim.is_measured)
-        return self._finished([found] * len(planes), reading)
+        return self._finished([found] * len(planes), planes)
 
     def _map_scale(self, reading: Reading, is_weight: bool) -> float:
         """The factor by which the map must be multiplied to match the image's own noise.
@@ -244,10 +244,16 @@ class Calibrator:
     def _warn(self, topic: str, text: str) -> None:
         self.notes.append(Note(topic, f"{self._name}: {text}", True))
 
-    def _finished(self, found: list[Calibration], reading: Reading | None) -> list[Calibration]:
+    def _finished(self, found: list[Calibration], planes: Sequence[Plane]) -> list[Calibration]:
         """Add whether the noise is shared between pixels and whether the sky was subtracted."""
-        first, share, correlation = found[0], 1.0, 0.0
+        first, reading = found[0], _typical(planes)
         if reading and reading.correlation > WHITE:
+            # A colour camera's green has twice the samples, so its noise is shared less widely.
+            own = [plane.reading or reading for plane in planes]
+            found = [
+                replace(one, pixel_share=seen.share, correlation=max(seen.correlation, 0))
+                for one, seen in zip(found, own, strict=True)
+            ]
             share, correlation = reading.share, reading.correlation
             text = (
                 f"{self._name}: neighbours share their noise, by {correlation:.0%}, "
@@ -258,10 +264,7 @@ class Calibrator:
             text = f"its brightest pixel holds only {peak:.2g} photons"
             self._warn("units", f"{text}; check --gain, or give --gain measure")
         subtracted = bool(first.sky or self._negative > 0.002)
-        return [
-            replace(one, pixel_share=share, correlation=correlation, subtracted=subtracted)
-            for one in found
-        ]
+        return [replace(one, subtracted=subtracted) for one in found]
 
 
 def _typical(planes: Sequence[Plane]) -> Reading | None:
