@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from scipy import ndimage
 from sky_helpers import draw, put, spot
+
+from poisson_deconv.prepare.inputs import open_inputs
+from poisson_deconv.settings import Settings
 
 pytestmark = pytest.mark.usefixtures("cli")
 SHAPE, SIGMA = (80, 80), 1.3
@@ -94,3 +98,20 @@ def test_only_colour_is_taken_as_bands_unless_it_is_asked_for(cli, cards, option
     cube(3000, **cards)
     cli(f"{RUN} --guide none --n-ext 5 --threads 1 --planes {option or 'auto'}")
     assert ("id" in Table.read("c.fits").colnames) == shared
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.12])
+def test_a_small_offset_is_found_among_stars_of_many_colours(offset):
+    cube(3e4 * np.random.default_rng(3).lognormal(0, 0.7, (3, 25)), (0, 0, offset))
+    with open_inputs(["a.fits"], [f"gaussian:{2.3548 * SIGMA}"], Settings()) as inputs:
+        found = inputs.record()[0]["band_offsets"]
+    np.testing.assert_allclose(found, [[0, 0], [0, 0], [0, offset]], atol=offset / 8)
+
+
+def test_each_band_shares_its_noise_in_its_own_way(cli):
+    rng = np.random.default_rng(0)
+    planes = [ndimage.gaussian_filter(rng.normal(0, 1, (96, 96)), s) for s in (0.9, 0.55, 0.9)]
+    put("a.fits", np.float32(planes) + 50 * spot((96, 96), 48, 48, 3))
+    cli(RUN)
+    residuals = fits.getdata("a.deconv.fits", "RESIDUAL")
+    np.testing.assert_allclose(np.nanstd(residuals, axis=(1, 2)), 1, atol=0.15)

@@ -9,7 +9,7 @@ from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Region
 from poisson_deconv.prepare.calibration.detector import STRETCHED, Detector
-from poisson_deconv.prepare.joint.comparison import View
+from poisson_deconv.prepare.joint.pairs import View
 from poisson_deconv.prepare.joint.placement import Placement
 from poisson_deconv.prepare.pixels import Hints, Pixels
 from poisson_deconv.prepare.stars import GivenStars

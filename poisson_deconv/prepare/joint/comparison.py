@@ -8,33 +8,22 @@ by the other's PSF. So the sky drops out exactly, and what is left to fit is
 where the move and the sky are linear in the place p. The blurred copies serve only this fit.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from poisson_deconv.model.observation import Observation
-from poisson_deconv.numerics.arrays import Array, Point, Region, Shape, spread_blocks
-from poisson_deconv.prepare.joint.mapping import Mapping, turned
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.prepare.joint.mapping import Mapping
+from poisson_deconv.prepare.joint.pairs import Pair, View, best_offset, paired
 
-_SIDE, _BLOCKS = 192, 3  # of the parts that are compared, and their most along an axis
-_REACH = 32  # pixels by which a header's pointing may be off
-_PHOTONS = 10.0  # the least under the blur, for the noise to be Gaussian
 _SAMPLES = 1000  # the least that are fitted, if a frame has so many
-_COVERED = 0.85  # the share of a blurred pixel that must come from valid ones
 _ALIKE = 0.4  # the share of a frame's bright pixels that the other shows to a factor of two
 _DETECTED = 5.0  # the throughput over its error, from which the frames share a source
+_WORSE = 0.01  # the fall in the frames' overlap which noise can give to a true shift
 _SURE = 5.0, 20.0  # the χ² from which the data ask for a throughput or a level, and for the rest
 THROUGHPUT, LEVEL, TILT, SHIFT, LINEAR = [0], [1], [2, 3], [4, 7], [5, 6, 8, 9]
-
-
-class View(NamedTuple):
-    """One plane of a frame: a way to read it, and its PSF at a (row, column) from 1."""
-
-    shape: Shape
-    read: Callable[[Region], Observation]
-    kernel_at: Callable[[Point], Array]
 
 
 class Relation(NamedTuple):
@@ -53,28 +42,6 @@ class Relation(NamedTuple):
     agrees: bool = True
 
 
-class _Blurred(NamedTuple):
-    """Light over exposure, its variance, and the unit of a further sky; NaN where data lack."""
-
-    light: Array
-    variance: Array
-    unit: Array
-
-
-class _Pair(NamedTuple):
-    """The same part of both frames. `places` are those of `own` in the first, from `corner`."""
-
-    own: _Blurred
-    first: _Blurred
-    places: Array
-    corner: Array
-    area: float  # the pixels over which the noise is shared
-
-    def first_at(self, image: Array, places: Array, order: int = 1) -> Array:
-        steps = places - self.corner.reshape(2, *[1] * (places.ndim - 1))
-        return ndimage.map_coordinates(image, steps, order=order, cval=np.nan, prefilter=False)
-
-
 def related(
     own: View,
     first: View,
@@ -89,15 +56,11 @@ def related(
     moves: `SHIFT` and then `LINEAR`, if they may be fitted.
     spread: the share by which a source may differ between the frames.
     """
-    pairs = [
-        pair
-        for block in _blocks(mapping, first.shape)
-        if (pair := _pair(own, first, mapping, block))
-    ]
+    pairs = paired(own, first, mapping)
     terms = np.r_[guess, np.zeros(9)]
     scales = np.array(first.shape) / 2
     if pairs and moves:
-        terms[SHIFT] = _offset(pairs)
+        terms[SHIFT] = best_offset(pairs)
     fit = _Fit(pairs, scales)
     if fit.size < 50:
         return Relation(guess, np.zeros(3), np.zeros((2, 3)), False)
@@ -105,7 +68,11 @@ def related(
     stated, groups = np.r_[guess, np.zeros(9)], [LEVEL, THROUGHPUT, TILT, *moves[:1]]
 
     def asked(group: list[int], terms: Array, errors: Array) -> bool:
-        miss = (terms - stated)[group]
+        miss, without = (terms - stated)[group], terms.copy()
+        without[group] = stated[group]
+        # A robust fit may lay a source on the flank of one that is much brighter in this frame.
+        if group == SHIFT and fit.overlaps(terms, without) @ [1, -1] < -_WORSE:
+            return False
         return miss @ np.linalg.pinv(errors[np.ix_(group, group)]) @ miss >= _SURE[len(group) > 1]
 
     for allowance in (0.5, 0.3, 0.15, 0.0, 0.0):
@@ -130,93 +97,10 @@ def related(
     return Relation(float(terms[0]), rows[0], rows[1:], is_measured, agrees)
 
 
-def _blocks(mapping: Mapping, shape: Shape) -> list[Region]:
-    regions = (mapping.under(block) for block in spread_blocks(shape, _SIDE, _BLOCKS))
-    return [region for region in regions if region]
-
-
-def _pair(own: View, first: View, mapping: Mapping, block: Region) -> _Pair | None:
-    places, tangent = mapping.over(block), mapping.tangent(block)
-    rows, columns = (
-        slice(max(int(at.min()) - _REACH, 0), min(int(at.max()) + _REACH, side))
-        for at, side in zip(places, first.shape, strict=True)
-    )
-    seen, other = own.read(block), first.read((rows, columns))
-    if not (seen.size and other.size):
-        return None
-    fewest = min(o.counts.sum() / o.size for o in (seen, other)) + 1e-3
-    sigma = min((_PHOTONS / (4 * np.pi * fewest)) ** 0.5, 8)
-    kernels = [
-        view.kernel_at(((r.start + r.stop + 1) / 2, (c.start + c.stop + 1) / 2))
-        for view, (r, c) in ((own, block), (first, (rows, columns)))
-    ]
-    scale = abs(np.linalg.det(tangent[:, :2])) ** 0.5
-    for_own = _softened(turned(kernels[1], np.linalg.inv(tangent[:, :2])), sigma / scale)
-    for_first = _softened(turned(kernels[0], tangent[:, :2]), sigma)
-    area = max(1 / np.sum(for_own**2), 1 / np.sum(for_first**2) / scale**2)
-    corner = np.array([rows.start, columns.start])
-    return _Pair(_blurred(seen, for_own), _blurred(other, for_first), places, corner, area)
-
-
-def _convolved(image: Array, kernel: Array, mode: str = "full") -> Array:
-    from scipy.signal import fftconvolve  # which takes a second to load
-
-    return fftconvolve(image, kernel, mode)
-
-
-def _softened(kernel: Array, sigma: float) -> Array:
-    return ndimage.gaussian_filter(np.pad(kernel, int(3 * sigma)), sigma, mode="constant")
-
-
-def _blurred(o: Observation, kernel: Array) -> _Blurred:
-    response = o.valid * o.flat * o.exposure
-    deep = response > 0.3 * np.median(response[o.valid])
-    unit = deep / np.where(deep, response, 1)
-    cover = _convolved(deep, kernel, "same")
-    cover[cover < _COVERED] = np.nan
-    light, units = (
-        _convolved(v * unit, kernel, "same") / cover for v in (o.counts - o.background, 1)
-    )
-    variance = _convolved(o.counts * unit**2, kernel**2, "same") / cover**2
-    floor = np.sum(kernel**2) * 0.5 * np.median(o.counts[deep].clip(o.counts[deep].mean() / 1e3))
-    return _Blurred(light, np.maximum(variance, floor * units**2) + 1e-30, units)
-
-
-def _detail(light: Array, variance: Array) -> Array:
-    """The compact sources, evened out so that no single one decides."""
-    seen = np.isfinite(light + variance)
-    if not seen.any():
-        return np.zeros(light.shape)
-    values = np.arcsinh((light - np.median(light[seen])) / (3 * np.median(variance[seen]) ** 0.5))
-    values = np.where(seen, values, 0)
-    return seen * (
-        values
-        - ndimage.uniform_filter(values, 25) / (ndimage.uniform_filter(seen * 1.0, 25) + 1e-9)
-    )
-
-
-def _offset(pairs: Sequence[_Pair]) -> Array:
-    """The move at which the frames correlate best, if that is clear and more than a pixel."""
-    total, side = np.zeros((2 * _REACH + 1,) * 2), 2 * _REACH + 1
-    for pair in pairs:
-        first = _detail(*(pair.first_at(image, pair.places) for image in pair.first[:2]))
-        own = _detail(*pair.own[:2])
-        lags = np.pad(_convolved(first, own[::-1, ::-1]), _REACH)
-        top, left = np.array(own.shape) - 1
-        total += lags[top : top + side, left : left + side]
-    best = np.array(np.unravel_index(total.argmax(), total.shape))
-    gain = total.max() - total[_REACH, _REACH]
-    if gain <= max(8 * np.median(np.abs(total)), 0.2 * total.max()):
-        return np.zeros(2)
-    places = pairs[0].places
-    slopes = np.column_stack([np.diff(places, axis=axis).mean(axis=(1, 2)) for axis in (1, 2)])
-    return np.nan_to_num(slopes) @ (best - _REACH)
-
-
 class _Fit:
     """Gauss-Newton steps on pixels that lie far enough apart to have noise of their own."""
 
-    def __init__(self, pairs: Sequence[_Pair], scales: Array) -> None:
+    def __init__(self, pairs: Sequence[Pair], scales: Array) -> None:
         self._pairs, self._scales = pairs, scales
         most = (sum(np.isfinite(pair.own.light).sum() for pair in pairs) / _SAMPLES) ** 0.5
         self._strides = [max(int(min(pair.area**0.5 / 2, most)), 1) for pair in pairs]
@@ -235,7 +119,11 @@ class _Fit:
         return ndimage.spline_filter(light[tuple(nearest)])
 
     def _table(self, terms: Array) -> Array:
-        """For each pixel: `_Blurred` of its own, the first's light, variance and slopes, and p."""
+        columns = self._columns(terms)
+        return columns[:, np.isfinite(columns).all(axis=0)]
+
+    def _columns(self, terms: Array) -> Array:
+        """For each pixel: own light, variance and unit; the first's two and its slopes; and p."""
         parts = []
         for pair, n, spline in zip(self._pairs, self._strides, self._splines, strict=True):
             places = pair.places[:, ::n, ::n].reshape(2, -1)
@@ -246,8 +134,7 @@ class _Fit:
             )
             first = light, pair.first_at(pair.first.variance, places), *(20 * (ahead - light))
             parts.append([*(image[::n, ::n].ravel() for image in pair.own), *first, *basis])
-        table = np.concatenate(parts, axis=1)
-        return table[:, np.isfinite(table).all(axis=0)]
+        return np.concatenate(parts, axis=1)
 
     def _sources(self, terms: Array) -> tuple[Array, Array]:
         """The light above the sky in this frame and the first, and where each is beyond noise."""
@@ -260,6 +147,17 @@ class _Fit:
         lights, bright = self._sources(terms)
         own, first = lights[:, bright.all(axis=0)]
         return float(np.median(own / first)) if len(own) > 5 else None
+
+    def overlaps(self, *choices: Array) -> Array:
+        """The cosine between the frames' light on this one's sources, for each choice of terms."""
+        tables = np.array([self._columns(terms) for terms in choices])
+        tables = tables[..., np.isfinite(tables).all(axis=(0, 1))]
+        if not tables.size:
+            return np.zeros(len(choices))
+        (own, variance), firsts = tables[0, :2], tables[:, 3]
+        bright = own - np.median(own) > 5 * variance**0.5
+        own, firsts = own[bright] - np.median(own), firsts[:, bright] - np.median(firsts)
+        return firsts @ own / (np.linalg.norm(firsts, axis=1) * np.linalg.norm(own) + 1e-30)
 
     def agrees(self, terms: Array) -> bool:
         """Whether the sources of either frame are in the other. A fit can match a few by chance."""
