@@ -120,3 +120,12 @@ def test_the_wings_of_a_measured_psf_are_the_same_if_the_sky_was_subtracted(seed
         deconvolve(counts, "auto", background=level, **ONLY_PSF).psf for level in (0, 20000)
     )
     np.testing.assert_allclose(subtracted, whole, atol=1e-3 * whole.max())
+
+
+@pytest.mark.parametrize("subtracted", [0, 16000])
+def test_a_steep_sky_is_followed_even_far_below_zero(subtracted):
+    light, _, fluxes = field(count=20)
+    sky = 16000 - 40.0 * np.arange(160)
+    result = deconvolve(draw(sky + light) - 1.0 * subtracted, "moffat:3,2.5", gain=1, **FIXED)
+    assert result.catalog["flux"][:5] == pytest.approx(np.sort(fluxes)[:-6:-1], rel=0.1)
+    assert np.abs(np.median(result.extended, axis=0) - sky + subtracted)[3:-3].max() < 40

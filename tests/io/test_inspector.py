@@ -24,7 +24,7 @@ def reading(gain, offset, doubt=0.03):
     levels, noises = (photons + offset) / gain, np.log(photons**0.5 / gain)
     weights = np.r_[1, [0.3] * 5]
     return fit.Plane(
-        Reading(levels, noises, np.full(6, doubt), weights, 1, 0, 1, False, 1), levels[0]
+        Reading(levels, noises, np.full(6, doubt), weights, 1, 0, 1, False, 1, 0), levels[0]
     )
 
 

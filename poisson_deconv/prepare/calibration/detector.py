@@ -33,7 +33,7 @@ from poisson_deconv.settings import NOISE_MAPS, FrameSettings
 MIN_SIDE = 4
 STRETCHED = "it looks stretched, so it is not linear in the light; give the image from before that"
 _ROUNDING = 0.05  # photons by which a fitted background may dip below zero
-_LEEWAY = 5.0  # standard deviations by which a subtracted sky's result may go below zero
+_LEEWAY = 5.0  # standard deviations by which a subtracted sky's result may go below its darkest
 _MARGIN = 16  # rows beyond a strip, for the areas and the trails of bleeding that cross its edge
 _FULL_SCALES = [2**bits - 1 for bits in (12, 14, 16)]  # too few pixels may reach one to tell
 _SHALLOW = 1.5  # times the usual variance, from which a pixel does not limit the offset
@@ -104,14 +104,16 @@ class Detector:
         background = (
             calibration.gain * np.nan_to_num(cut(maps.get("background", 0.0)), posinf=0) + shift
         )
-        lowest = float(np.min(shift))
+        lowest, reading = float(np.min(shift)), self._surveys[plane].plain
+        # What is left of a sky that was not flat can lie far below zero.
+        sunk = max(-calibration.gain * reading.darkest, 0) if reading else 0
         return Observation(
             np.where(valid, np.maximum(cut(photons), 0), 0),
             np.ones((1, 1)),
             valid,
             background if lowest < 0 else _non_negative(background),
             shift=shift,
-            leeway=min(lowest, _LEEWAY * lowest**0.5)
+            leeway=min(lowest, sunk + _LEEWAY * lowest**0.5)
             if calibration.subtracted and lowest > 0
             else 0,
             pixel_share=calibration.pixel_share,

@@ -73,6 +73,7 @@ class Reading(NamedTuple):
     stretched: whether the brighter levels look as if a curve had been applied to them.
     quietest: the least ratio of the power at the highest frequencies to the level. For photons it
         cannot be under 1, whatever the inspector says.
+    darkest: the level of the darkest parts, plus their noise.
     """
 
     levels: Array
@@ -84,6 +85,7 @@ class Reading(NamedTuple):
     mapped: float
     stretched: bool
     quietest: float
+    darkest: float
 
     @classmethod
     def of(cls, cells: Cells, is_mapped: bool = False) -> "Reading | None":
@@ -131,7 +133,9 @@ class Reading(NamedTuple):
             for power, level in zip(powers, levels, strict=True)
             if level > 1 and np.isfinite(power).sum() >= _FEWEST
         ]
-        return cls(levels, noises, doubts, weights, *facts, float(min(ratios, default=np.inf)))
+        darkest = float(np.min(cells.level + np.sqrt(cells.variance)))
+        least = float(min(ratios, default=np.inf)), darkest
+        return cls(levels, noises, doubts, weights, *facts, *least)
 
     @property
     def level(self) -> float:
