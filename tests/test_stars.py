@@ -230,3 +230,11 @@ def test_a_few_bright_stars_do_not_turn_a_nebula_into_a_crowd():
     truth, psf = skies.SKIES["stars-on-nebula"](np.random.default_rng(77), 144), gaussian(2, 41)
     counts = draw(10 + blur(3000 * truth / truth.mean(), psf))[24:-24, 24:-24]
     assert 9 <= len(deconvolve(counts, psf, **FIXED).catalog["x"]) <= 14  # there are 11
+
+
+@pytest.mark.parametrize(("core", "power"), [(1.0, 2.5), (1.5, 1.5)])
+def test_the_peaked_core_of_a_galaxy_is_no_star(core, power):
+    (y, x), psf = np.indices((96, 96)), gaussian(2, 17)
+    galaxy = (1 + ((y - 47.5) ** 2 + 1.5 * (x - 48.3) ** 2) / core**2 / power) ** -power
+    counts = draw(100 + blur(2e5 * galaxy / galaxy.sum(), psf))
+    assert not len(deconvolve(counts, psf, **FIXED).catalog["x"])

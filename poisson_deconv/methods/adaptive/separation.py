@@ -24,7 +24,7 @@ from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.search import FINE, ROUGH, search
 from poisson_deconv.stars.structure import Prior, Structure, light_beneath
-from poisson_deconv.stars.table import Stars
+from poisson_deconv.stars.table import Stars, nearest
 
 _CERTAIN = 8.0  # the significance from which the draft is told of a star
 _TEST = 0.5  # of the guide's errors, in the test for a star; what is then in doubt gets a flag
@@ -180,7 +180,8 @@ def _certain(objective: Objective, listing: Listing) -> Array:
     """Which stars are beyond doubt.
 
     The errors of the brightest are those of the PSF, and these also pass for structure round them.
-    But no structure can be worth more than all the light beneath.
+    But no structure can be worth more than all the light beneath. A star in a brighter knot may be
+    only the cusp of a galaxy, which a Gaussian lacks.
     """
     stars, dataset = listing.stars, objective.dataset
     pixels = dataset.grid.nearest(stars.places)
@@ -188,7 +189,10 @@ def _certain(objective: Objective, listing: Listing) -> Array:
     structure = np.minimum(objective.prior.spread[pixels], beneath)
     bright = stars.fluxes > _CERTAIN * (_CERTAIN * np.sqrt(beneath) + structure)
     bright &= listing.flags & Flag.BLENDED == 0  # this test does not allow for neighbours
-    return stars.given | bright | (_standing(listing) > _CERTAIN)
+    knots = objective.stars.rows(objective.stars.knots)
+    hosts = nearest(knots.places, stars.places, dataset.shape, dataset.width / 2, 1)[:, 0]
+    cusps = np.r_[knots.fluxes, 0][hosts] > stars.fluxes
+    return stars.given | (bright | (_standing(listing) > _CERTAIN)) & ~cusps
 
 
 def _searched(objective: Objective, rounds: int, monitor: Monitor) -> Objective:
