@@ -84,6 +84,8 @@ def pairs() -> None:
         listed = restored(rng, np.full((240, 240), _SKY), places, flux).catalog
         found, stars = matched(listed, places, apart * _FWHM / 3)
         misses, both = stars["flux"] - flux, found.reshape(2, -1).all(axis=0).mean()
+        if not found.any():
+            return f"{apart} | 0% | |"
         scatter, pull = (np.sqrt(np.mean((misses / by) ** 2)) for by in (flux, stars["flux_error"]))
         return f"{apart} | {both:.0%} | {scatter:.1%} | {pull:.2f}"
 
