@@ -13,7 +13,7 @@ from poisson_deconv.stars.table import nearest
 ROUGH, FINE = 0.5, 0.01  # what a fit may leave ungained, while changes are tried and at the end
 _QUIET = 3.0  # in the FWHM: how far a neighbourhood reaches
 _WINGS = 3.0  # times the light beneath; structure beyond that is the wings of an unlisted star
-_RIM = 0.1  # of a neighbour's flux; what is fainter may be the rim of a saturated star
+_RIM = 0.05  # of a neighbour's flux; what is fainter may be the rim of a saturated star
 _CALMER = 0.03  # the share of the structure that is left, where it was mostly unlisted stars
 _NEAR, _SAME = 2.0, 0.05  # in the FWHM: how far a change reopens the questions, and is repeated
 
