@@ -13,7 +13,7 @@ from poisson_deconv.stars.table import nearest
 ROUGH, FINE = 0.5, 0.01  # what a fit may leave ungained, while changes are tried and at the end
 _QUIET = 3.0  # in the FWHM: how far a neighbourhood reaches
 _WINGS = 3.0  # times the light beneath; structure beyond that is the wings of an unlisted star
-_RIM = 0.05  # of a neighbour's flux; what is fainter may be the rim of a saturated star
+_RIM = 0.1  # of a neighbour's flux; what is fainter may be the rim of a saturated star
 _CALMER = 0.03  # the share of the structure that is left, where it was mostly unlisted stars
 _NEAR, _SAME = 2.0, 0.05  # in the FWHM: how far a change reopens the questions, and is repeated
 
@@ -56,13 +56,14 @@ def search(objective: Objective, rounds: int, monitor: Monitor, most: int | None
 
 
 def _add_hopefully(objective: Objective, monitor: Monitor, most: int | None) -> None:
-    """Add the brightest stars of each neighbourhood as if the sky there were at its quietest.
+    """Add stars as if the sky of each neighbourhood were at its quietest.
 
     Until a source is listed it passes for structure, which would keep it off the list. The rounds
     that follow drop it if the structure turns out to be real. Among close neighbours no place is
     quiet, so a star is tried once more where listing the others has shown the sky to be smooth.
     """
     reach, before = _QUIET * objective.limits.width, np.inf
+    rim = _RIM if objective.windows.saturation.any() else 0.0
     for _ in range(2):
         prior = objective.prior
         quiet = ndimage.minimum_filter(prior.spread, 2 * round(reach) + 1, mode="wrap")
@@ -72,7 +73,7 @@ def _add_hopefully(objective: Objective, monitor: Monitor, most: int | None) -> 
         calmer = (quiet < _CALMER * before)[objective.dataset.grid.nearest(additions.centres)]
         stars = additions.new
         others = nearest(stars.places, stars.places, objective.dataset.shape, reach, 32)
-        brightest = stars.fluxes >= _RIM * np.r_[stars.fluxes, 0][others].max(axis=1, initial=0)
+        brightest = stars.fluxes >= rim * np.r_[stars.fluxes, 0][others].max(axis=1, initial=0)
         chosen = np.flatnonzero(calmer & brightest)[:most]
         added = _made(objective, additions.rows(chosen), monitor)
         objective.prior, before = prior, quiet
