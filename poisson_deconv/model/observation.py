@@ -87,6 +87,12 @@ class Observation:
         """The `reasons`, even if none were given."""
         return Reason.NO_VALUE.on(~self.valid) if self.reasons is None else self.reasons
 
+    @property
+    def light(self) -> Array:
+        """The counts less the background and over the flat, with NaN where masked."""
+        with np.errstate(all="ignore"):
+            return np.where(self.valid, (self.counts - self.background) / self.flat, np.nan)
+
     def without(self, pixels: Array, reason: Reason) -> "Observation":
         """A copy that leaves out these pixels too. One that is out already keeps its reason."""
         valid, reasons = self.valid & ~pixels, self.mask | reason.on(pixels & self.valid)

@@ -24,8 +24,7 @@ def centres(view: View, places: Array, width: float) -> tuple[Array, Array]:
         for y, x in places[rows].tolist()
     ]
     if seen:
-        with np.errstate(all="ignore"):
-            stamps = [np.where(o.valid, (o.counts - o.background) / o.flat, np.nan) for o in seen]
+        stamps = [o.light for o in seen]
         variances = np.array([np.median(o.counts) + 0.1 for o in seen])
         sources = Sources.of(Cutouts(places[rows], np.array(stamps), variances), width)
         middle = (view.shape[0] + 1) / 2, (view.shape[1] + 1) / 2

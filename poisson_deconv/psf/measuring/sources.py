@@ -139,8 +139,6 @@ def _peaks(field: Field, block: Region, kernel: Array, most: int) -> Cutouts:
         variances = np.maximum(rates[0] * dataset.measurements[0].likelihood.response, 0.1)
     first, last = (np.array([getattr(p, end) for p in block]) - corner for end in ("start", "stop"))
     places = places[((places >= first) & (places < last)).all(axis=1)][:most]
-    with np.errstate(all="ignore"):
-        light = np.where(seen.valid, (seen.counts - seen.background) / seen.flat, np.nan)
-    padded = np.pad(light.astype(np.float32), REACH, constant_values=np.nan)
+    padded = np.pad(seen.light.astype(np.float32), REACH, constant_values=np.nan)
     windows = sliding_window_view(padded, (2 * REACH + 1,) * 2)
     return Cutouts(places + corner, windows[tuple(places.T)], variances[tuple(places.T)])
