@@ -63,19 +63,18 @@ def _add_hopefully(objective: Objective, monitor: Monitor, most: int | None) -> 
     quiet, so a star is tried once more where listing the others has shown the sky to be smooth.
     """
     reach, before = _QUIET * objective.limits.width, np.inf
-    rim = _RIM if objective.windows.saturation.any() else 0.0
     for _ in range(2):
         prior = objective.prior
         quiet = ndimage.minimum_filter(prior.spread, 2 * round(reach) + 1, mode="wrap")
         beneath = light_beneath(objective.dataset, prior.rates).astype(quiet.dtype)
         objective.prior = prior._replace(spread=np.minimum(quiet, _WINGS * beneath))
         additions = moves.additions(objective)
-        calmer = (quiet < _CALMER * before)[objective.dataset.grid.nearest(additions.centres)]
-        stars = additions.new
-        others = nearest(stars.places, stars.places, objective.dataset.shape, reach, 32)
-        brightest = stars.fluxes >= rim * np.r_[stars.fluxes, 0][others].max(axis=1, initial=0)
-        chosen = np.flatnonzero(calmer & brightest)[:most]
-        added = _made(objective, additions.rows(chosen), monitor)
+        wanted = (quiet < _CALMER * before)[objective.dataset.grid.nearest(additions.centres)]
+        if objective.windows.saturation.any():
+            stars = additions.new
+            others = nearest(stars.places, stars.places, objective.dataset.shape, reach, 32)
+            wanted &= stars.fluxes >= _RIM * np.r_[stars.fluxes, 0][others].max(axis=1, initial=0)
+        added = _made(objective, additions.rows(np.flatnonzero(wanted)[:most]), monitor)
         objective.prior, before = prior, quiet
         if not len(added):
             return
