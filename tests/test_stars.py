@@ -265,6 +265,6 @@ def test_a_star_of_a_million_million_photons(place):
 def test_saturation_far_away_does_not_change_the_first_additions():
     mean = 100 + sum(f * spot((48, 128), 24, x) for f, x in ((2e5, 100), (6e3, 108), (3e6, 20)))
     seen = Observation(draw(mean) * 1.0, PSF, mean > 0).without(mean > 1e5, Reason.SATURATED)
-    objective = Objective.of_given(Dataset([seen], Settings()))
+    objective = Objective.of_known(Dataset([seen], Settings()), Stars.none())
     stars = Stars.at([[24, 100], [24, 108], [24, 20], [24, 26]], [2e5, 6e3, 3e6, 6e3])
     assert search._is_rim(objective, stars, 10).tolist() == [False, False, False, True]

@@ -82,8 +82,8 @@ class Dataset:
 
     @cached_property
     def saturated(self) -> Array:
-        """The cells in which any frame is saturated."""
-        return self.covered(lambda o: Reason.SATURATED.among(o.mask))
+        """The cells in which any frame is saturated, or has lost the core of a very bright star."""
+        return self.covered(lambda o: Reason.SATURATED.among(o.mask) | o.lost_cores)
 
     def back_project(self, values: Iterable[Array]) -> Array:
         """Carry one array from each frame back to the sky and add them up: Σ Aᵀ values."""

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from poisson_deconv.model.reasons import Reason
 from poisson_deconv.model.warp import Warp
 from poisson_deconv.numerics.arrays import Array, Region, Shape
 
+_CORE = 30.0  # times the usual pixel
 # The fields of an observation that may hold a value for each pixel.
 PER_PIXEL = ("counts", "valid", "background", "exposure", "flat", "shift", "reasons")
 
@@ -96,6 +98,16 @@ class Observation:
     def mask(self) -> Array:
         """The `reasons`, even if none were given."""
         return Reason.NO_VALUE.on(~self.valid) if self.reasons is None else self.reasons
+
+    @property
+    def lost_cores(self) -> Array:
+        """The masked pixels, in groups of several, that have only very bright ones round them."""
+        if self.valid.all() or not self.size:
+            return np.zeros(self.shape, bool)
+        labels, around = ndimage.label(~self.valid)[0], np.ones((3, 3))
+        faint = self.valid & (self.counts < _CORE * np.median(self.counts[self.valid]) + 1e3)
+        spoilt = np.bincount(labels.ravel(), ndimage.binary_dilation(faint, around).ravel())
+        return ~self.valid & ((spoilt == 0) & (np.bincount(labels.ravel()) > 3))[labels]
 
     @property
     def light(self) -> Array:

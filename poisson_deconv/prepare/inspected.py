@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from poisson_deconv.errors import InputError
+from poisson_deconv.inspector.features import Scales
 from poisson_deconv.model.reasons import Reason
 from poisson_deconv.numerics.arrays import Array, Region, finite_values
 from poisson_deconv.prepare.calibration.claims import are_whole
@@ -44,6 +45,7 @@ class InspectedPixels:
         self.flags = hints.flags.chosen(settings.mask_bits)
         self.summaries, self.marks = [PlaneSummary()] * pixels.planes, ReasonStore()
         self.saturation: float | None = None
+        self._step = np.inf
         self.searching = settings.defects == "auto" and not hints.counting
 
         samples = self.samples(pixels.bands())[0]
@@ -53,6 +55,7 @@ class InspectedPixels:
                 f"{pixels.name}: no pixel is usable; all are NaN, masked or without exposure or "
                 "weight (in a mask, non-zero means bad)"
             )
+        self._step = Scales.of(samples).step or np.inf
         self.notes = mosaic_notes(samples, pixels.name, hints.mosaic)
         whole = are_whole(values)
         self.saturation = self._stated_saturation(values, whole, hints.saturation)
@@ -81,6 +84,8 @@ class InspectedPixels:
         reasons, summary = plain_reasons(image, maps, self.flags), self.summaries[plane]
         if self.saturation:
             reasons |= Reason.SATURATED.on(plateaus.saturated(image, self.saturation))
+        if self.searching:
+            reasons |= Reason.FILL.on(plateaus.zeroed(image, self._step) & (reasons == 0))
         if not (self.searching and summary.plain):
             return reasons
         reasons |= Reason.FILL.on(plateaus.filled(image, summary.fills) & (reasons == 0))

@@ -26,6 +26,7 @@ from poisson_deconv.scene.psf_fit import fit_psf
 from poisson_deconv.scene.psf_model import PsfModel
 from poisson_deconv.scene.sources import Field, Sources
 from poisson_deconv.scene.star_field import StarField, Teachers
+from poisson_deconv.stars.spikes import spikes_at
 from poisson_deconv.stars.table import Stars
 
 Degree = int | Literal["auto"]
@@ -34,6 +35,7 @@ _SAME_STARS = 0.04  # a turn that moves less of the PSF's light would not change
 _ALIASED = 3.0  # the FWHM under which the PSF is sampled at half pixels
 _REACH = 64, 7.0  # of the PSF: the larger of so many pixels and so many FWHM
 _NEGLIGIBLE = 2e-4  # of the PSF's light
+_UNSEEN = 0.1  # the wing of the brightest star, over the sky's noise
 _GIVEN_DEGREE = 3  # of the polynomial that follows a given PSF which varies
 _SEEING_ERROR = 0.05  # that of a plain profile, which no star has checked
 
@@ -114,7 +116,8 @@ class PsfMeasurement:
         corner, shapes = np.array([part.start for part in region]), self._stars.moments
         first = Stars.at(self._stars.places + shapes.centres - corner, shapes.fluxes)
         first = first.rows(np.all((first.places >= 0) & (first.places < seen.shape), axis=1))
-        light, places, fluxes, doubts = stars_of(seen.under(kernels), first)
+        light, places, fluxes, doubts, spikes = stars_of(seen.under(kernels), first)
+        self._spikes += spikes
         if not len(places):
             return None
         terms = self._terms(places + corner)
@@ -138,21 +141,39 @@ class PsfMeasurement:
         is_whole = patches[0][0].shape == field.shape
         others = [] if is_whole else [self._mosaic(model)]
         for turn, rounds in enumerate(_ROUNDS[1:]):
+            self._spikes = []
             found = threads.spread(lambda patch: self._patch(*patch, model), patches)
             fields = [one for one in found if one] + others
             before = model.images[0].copy()
+            if self._spikes:
+                steps = (
+                    np.arange(-model.reach * model.fineness, model.reach * model.fineness + 1)
+                    / model.fineness
+                )
+                model.add_spikes(
+                    np.average(
+                        [spikes_at(one, steps[:, None], steps) for _, one in self._spikes],
+                        0,
+                        [f * f for f, _ in self._spikes],
+                    )
+                )
             if fields:
                 self._fit(model, fields, rounds, not turn)
-            if np.abs(model.images[0] - before).sum() < _SAME_STARS * before.sum():
+            if model.moved(before, max((one.depth for one in fields), default=0)) < _SAME_STARS:
                 break
 
     def _fit(self, model: PsfModel, fields: list[StarField], rounds: int, is_new: bool) -> None:
         information = fit_psf(model, fields, rounds, is_new)
         self._model = model
-        self._keep(model.images, model.fineness, model.relative_error(information))
+        self._keep(
+            model.images,
+            model.fineness,
+            model.relative_error(information),
+            max(one.depth for one in fields),
+        )
 
-    def _keep(self, images: Array, fineness: int, error: float) -> None:
-        field, side = self._field, 2 * _needed(images[0], fineness) * fineness + 1
+    def _keep(self, images: Array, fineness: int, error: float, depth: float = 0.0) -> None:
+        field, side = self._field, 2 * _needed(images[0], fineness, depth) * fineness + 1
         images = np.array([middle_of(image, side) for image in images])
         images = np.tensordot(self._to_monomials, images, 1) * fineness**2 / images[0].sum()
         scale = field.shape[0] / 2, field.shape[1] / 2
@@ -162,12 +183,13 @@ class PsfMeasurement:
         self.measured = described(field.name, model, self._stars, error, verb, self._warnings)
 
 
-def _needed(samples: Array, fineness: int) -> int:
+def _needed(samples: Array, fineness: int, depth: float) -> int:
     """The radius beyond which a PSF has next to no light. A wider one needs a larger grid."""
     steps = np.abs(np.arange(len(samples)) - len(samples) // 2)
     rings = -(-np.maximum(steps[:, None], steps) // fineness)
     light = np.cumsum(np.bincount(rings.ravel(), samples.ravel()))
-    return int(np.searchsorted(light, (1 - _NEGLIGIBLE) * light[-1]))
+    seen = rings[samples * depth > _UNSEEN].max(initial=0)
+    return int(max(np.searchsorted(light, (1 - _NEGLIGIBLE) * light[-1]), seen))
 
 
 def _nodes(shape: Shape, degree: int) -> Array:

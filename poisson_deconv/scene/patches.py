@@ -14,6 +14,7 @@ from poisson_deconv.scene.moments import REACH
 from poisson_deconv.scene.sources import PLAIN, Cutouts, Sources
 from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.search import ROUGH, search
+from poisson_deconv.stars.spikes import lacking_spikes, spiked
 from poisson_deconv.stars.table import Stars, separations
 
 _MOSAIC_PIXELS, _FEWEST_CUTOUTS = 80_000, 40
@@ -69,13 +70,13 @@ def patches_of(shape: Shape, cutouts: Cutouts, stars: Sources, width: float) -> 
     return regions
 
 
-def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Array]:
+def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Array, Array]:
     """A patch's light; its stars' places and fluxes; and the share of each that may be no point.
 
     The search starts from the `first` stars.
     """
     dataset = Dataset([seen], PLAIN)
-    objective = Objective(dataset, first, rough=True)
+    objective = Objective.of_known(dataset, first, rough=True)
     search(objective, _SEARCH_ROUNDS, Monitor())
     measures, stars = objective.refit(ROUGH), objective.stars
     scatter = np.sqrt(np.abs(measures.shape_errors[:, :2, :2].sum(axis=(1, 2))))
@@ -88,6 +89,12 @@ def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Arra
     least = (
         np.median([_COMPLETE * errors[kept], stars.fluxes[kept]], axis=1).min() if kept.any() else 0
     )
+    bright = stars.rows(spiked(dataset, stars.fluxes * kept, objective.evidence.information))
+    (peers,) = objective.light(stars.rows(kept))
+    spikes = [
+        (f, lacking_spikes(dataset.measurements[0], at, peers) / f)
+        for at, f in zip(bright.places, bright.fluxes)
+    ]
     (faint,) = objective.light(stars.rows(kept & (stars.fluxes < least)))
     kept &= stars.fluxes >= least
     stars, doubts = stars.rows(kept), np.clip(widening[kept] - _WIDER, 0, 1)
@@ -95,7 +102,7 @@ def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Arra
     (m,), gaps = dataset.measurements, np.subtract(dataset.shape, seen.shape) // 2
     fluxes = stars.fluxes * m.blur.exposure_at(stars.places) / np.max(seen.flat)
     light = seen.light - faint[m.place] / np.max(seen.flat)
-    return light, (stars.places + gaps) % dataset.shape - gaps, fluxes, doubts
+    return light, (stars.places + gaps) % dataset.shape - gaps, fluxes, doubts, spikes
 
 
 def _may_be_spike(stars: Stars, psf: Array, shape: Shape) -> Array:

@@ -35,8 +35,12 @@ class Profile:
         self.radii, reach = np.hypot(y, x), len(first) // 2 / fineness
         self._unit, self._reach = 0.7 * width, reach
         a, b = np.nan_to_num(kernel_moments(first, width * fineness).stretches[0])
+        # Coma and defocus put the peak to one side, but the halo lies round the centroid.
+        core = first * (self.radii < 2 * CORE * width)
+        ramp = self.radii**2 / (self.radii**2 + (1.5 * width) ** 2)
+        y, x = (axis - ramp * np.sum(axis * core) / np.sum(core) for axis in (y, x))
         flattening = (a * (y**2 - x**2) + 2 * b * x * y) / (1 + (self.radii / (2 * width)) ** 2)
-        own = self._logarithmic(np.sqrt(self.radii**2 - flattening))
+        own = self._logarithmic(np.sqrt(y**2 + x**2 - flattening))
         self._rings = np.rint(own * (_RINGS - 1)).astype(np.intp)
         radii = self._radius(np.linspace(0, 1, _RINGS))
         self._taper = (np.cos(np.pi / 2 * np.clip(2 * radii / reach - 1, 0, 1)) ** 2).clip(1e-4)

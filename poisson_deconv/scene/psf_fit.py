@@ -29,7 +29,7 @@ def fit_psf(model: PsfModel, fields: Sequence[StarField], rounds: int, is_new: b
         information = _step(model, fields, curvature)
         if is_new and k < 2:
             model.rescale()
-        if k >= is_new and np.abs(model.images[0] - before).sum() < _SETTLED * before.sum():
+        if k >= is_new and model.moved(before, max(one.depth for one in fields)) < _SETTLED:
             break
     return information
 

@@ -21,6 +21,7 @@ _VARYING = 4.5  # the radius within which the PSF may vary, in the FWHM
 _GRAIN = 0.4  # the length over which they are smooth, in the FWHM
 _BEYOND = 200.0  # the cost of detail that is finer than the FWHM allows
 _CENTRED = 0.001  # pixels by which the centre may move; the stars' places would take up the rest
+_WINGS = 0.3  # the weight of the far wings in a change
 _LEAST = 0.05  # of the profile, which the PSF never goes below
 
 
@@ -57,7 +58,9 @@ class PsfModel:
     """
 
     def __init__(self, first: Array, fineness: int, spreads: Array, known: float = 0.0) -> None:
-        self.fineness, self.width = fineness, fwhm(first[0], 1 / fineness)
+        # Out of focus, only a bright spot on the rim of a star's disc may be above half of the peak.
+        disc = (np.count_nonzero(first[0] > first[0].max() / 10) / np.pi) ** 0.5 / 1.1 / fineness
+        self.fineness, self.width = fineness, max(fwhm(first[0], 1 / fineness), disc)
         self.reach, samples = len(first[0]) // 2 // fineness, fineness * self.width
         self._profile = profile = Profile(first[0], fineness, self.width, known)
         self._core = profile.radii < CORE * self.width
@@ -80,6 +83,21 @@ class PsfModel:
 
     def _set(self, rough: Array) -> None:
         self.images[0] = np.maximum(self._profile.image + rough, _LEAST * self._profile.image)
+
+    def add_spikes(self, spikes: Array) -> None:
+        """Expect these too. Until they are in the model they pass for the sky's own structure."""
+        for images in (self.images, self._expected):
+            images[0] += spikes
+        self.rescale()
+
+    def moved(self, before: Array, depth: float) -> float:
+        """The share of the light that has moved since `before`.
+
+        Far wings count too, if they are above the noise for a star of `depth` times that.
+        """
+        now = self.images[0]
+        wings = np.abs(np.arcsinh(depth * now) - np.arcsinh(depth * before)).mean()
+        return float(max(np.abs(now - before).sum() / before.sum(), _WINGS * wings))
 
     def rescale(self) -> None:
         """Set the scale. If it went on following the fit, wings would grow to take in the noise."""

@@ -63,6 +63,7 @@ class StarField:
         usual = np.minimum(stars.fluxes, np.sort(stars.fluxes)[-_FEW:][0]).sum() / light.size
         self._outside = self._spectrum(usual * self._beyond() * (not is_mosaic))
         self._outside_share = 1.0
+        self.depth = float(stars.fluxes.max() / np.median(self._variance) ** 0.5)
         self.size = 3 * len(stars.fluxes) + 1 + len(self._holes[0])
 
     def _beyond(self) -> Array:

@@ -12,6 +12,7 @@ _SPARSE = 0.004  # the density of such stars in an ordinary field, per FWHM²
 _AREA = 12  # a crowd is judged over about this many FWHM a side
 _COVERED = 10.0  # times the power of the rest, from which a brighter star counts no more
 _CROWD = 0.55, 0.8  # the extended light's share of the fine structure in a crowd, and in none
+_CONFUSED = 0.1  # the density of faint stars, per FWHM², at which they hide all fainter ones
 
 
 def _local_mean(dataset: Dataset, values: Array, allowed: Array) -> Array:
@@ -32,12 +33,15 @@ def star_costs(dataset: Dataset, faint: Array, allowed: Array) -> Array:
     return STAR_COST - 2 * np.log(1 + density / _SPARSE)
 
 
-def smoothness(dataset: Dataset, extended: Array, points: Array, noise: Array) -> Array:
+def smoothness(
+    dataset: Dataset, extended: Array, points: Array, noise: Array, costs: Array
+) -> Array:
     """How far the structure in an estimate of the extended light is real, from 0 to 1.
 
     Where points make nearly all of the structure on the PSF's scale, the rest is fainter stars.
     Each point counts only up to a few times that rest, or a few bright stars would pass for a
-    crowd. `noise` is that of a star's flux.
+    crowd. Under a strong halo the guide is slow to make points of stars, so the density of faint
+    ones counts too, which their `costs` give. `noise` is that of a star's flux.
     """
     levels = max(round(np.log2(dataset.width / 1.5)), 1)
 
@@ -50,4 +54,5 @@ def smoothness(dataset: Dataset, extended: Array, points: Array, noise: Array) -
     most = np.sqrt(_COVERED / peak * np.exp(smoothed(np.log(own), levels + 1)))
     ratios = np.log(1 + fine(np.minimum(points, most)) / own)
     share = np.exp(-_local_mean(dataset, ratios, dataset.coverage > 0.5) / 2)
+    share *= np.exp(-((_SPARSE * np.expm1((STAR_COST - costs) / 2) / _CONFUSED) ** 4))
     return np.interp(share, _CROWD, (0, 1)).astype(np.float32)

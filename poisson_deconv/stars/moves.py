@@ -6,6 +6,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.crowding import STAR_COST
 from poisson_deconv.stars.measures import Measures
 from poisson_deconv.stars.objective import KNOT_COST, Changes, Objective
+from poisson_deconv.stars.saturation import on_rims
 from poisson_deconv.stars.table import Stars, neighbours, separations
 
 # A change is tried if a linear estimate of its gain is this share of its price. Neighbours have
@@ -41,6 +42,7 @@ def additions(objective: Objective) -> Changes:
     stars = objective.evidence.peaks(
         objective.prior.spread, np.where(objective.limits.allowed, least, np.inf)
     )
+    stars = stars.rows(~on_rims(objective.dataset, objective.stars, stars.places))
     return _changes(stars.places, [], [stars])
 
 
@@ -75,12 +77,13 @@ def revisions(objective: Objective, chosen: Array, measures: Measures) -> Change
 
     thin = across < np.maximum(along / 2, limits.narrowest) + doubt
     close = (along > 0) & (along < limits.width**2)
-    rows = np.flatnonzero(free & thin & close & (knots | (odd > PROMISE * costs)))
+    seen = objective.windows.saturation[objective.dataset.grid.nearest(places)] == 0
+    rows = np.flatnonzero(free & seen & thin & close & (knots | (odd > PROMISE * costs)))
     offsets = axes[rows, :, 1] * np.sqrt(along[rows, None])
     halves = [Stars.at(places[rows] + side, fluxes[rows] / 2) for side in (offsets, -offsets)]
     splits = _changes(places[rows], [rows], halves)
 
-    wide = ~knots & (widening > 0)
+    wide = ~knots & seen & (widening > 0)
     rows = np.flatnonzero(free & wide & (odd > PROMISE * (KNOT_COST - costs)))
     whole = fluxes[rows] * (1 + widening[rows] / (2 * variance))
     resolved = _changes(

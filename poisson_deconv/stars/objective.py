@@ -28,8 +28,9 @@ from poisson_deconv.stars.images import RenderBuffers, parameters, starlights
 from poisson_deconv.stars.measures import Measures
 from poisson_deconv.stars.photometry import Photometry
 from poisson_deconv.stars.psf_errors import PsfErrors
+from poisson_deconv.stars.saturation import saturated_stars
 from poisson_deconv.stars.spikes import spike_variance, spiked
-from poisson_deconv.stars.structure import ERROR_SLOPE, SKY_SLOPE, Prior, Structure
+from poisson_deconv.stars.structure import ERROR_SLOPE, SKY_SLOPE, Prior, Structure, light_beneath
 from poisson_deconv.stars.table import Stars, nearest
 from poisson_deconv.stars.trials import Outcomes, Trials, WindowMaps, run_trials
 from poisson_deconv.stars.windows import Windows
@@ -43,7 +44,6 @@ _REACH, _MOST_MEMBERS = 1.5, 8  # the sources within this many FWHM of a change 
 _TOLERANCE = 0.03, 0.02
 _EVENTS = 0.35  # more for X-rays, since a simulated PSF has no pile-up and no pointing error
 _SHAPED = 20.0  # the signal-to-noise ratio from which they are fitted to a star
-_SATURATED = 4.0  # times the tolerance, for a star of which only the wings are seen
 _NARROWEST = 0.33, 0.1  # a knot's least variance, in the same two units
 
 
@@ -89,12 +89,16 @@ class Objective:
         self.renew()
 
     @classmethod
-    def of_given(cls, dataset: Dataset, rough: bool = False) -> "Objective":
-        """The objective with no prior, and with only the stars that the user has given."""
-        objective, places = cls(dataset, Stars.none(), rough=rough), dataset.given_stars
-        if len(places):
-            fluxes = objective.evidence.first_fluxes(places)
-            objective.stars = Stars.at(places, fluxes)._replace(anchors=places)
+    def of_known(cls, dataset: Dataset, found: Stars, rough: bool = False) -> "Objective":
+        """The objective with no prior. Beside those `found`, its stars are the user's and the
+        saturated ones.
+        """
+        given, full = dataset.given_stars, saturated_stars(dataset)
+        full = full.rows(nearest(given, full.places, dataset.shape, 2 * dataset.width, 1)[:, 0] < 0)
+        objective = cls(dataset, found.plus(full), rough=rough)
+        if len(given):
+            stars = Stars.at(given, objective.evidence.first_fluxes(given))
+            objective.stars = stars._replace(anchors=given).plus(objective.stars)
             objective.renew()
         return objective
 
@@ -167,7 +171,7 @@ class Objective:
 
     def _tolerances(self, stars: Stars) -> Array:
         full = self.windows.saturation[self.dataset.grid.nearest(stars.places)] > 0
-        return self._tolerance * np.where(full, _SATURATED, 1)
+        return self._tolerance * np.where(full, 0.1, 1)
 
     def refit(self, precision: float, rows: Array | None = None) -> Measures:
         """Fit these sources, each with its neighbours. All of them also show the PSF's errors."""
@@ -192,7 +196,7 @@ class Objective:
     def _spikes(self) -> list[Array]:
         """The variance for spikes. Fainter sources are left in, as they may be pieces of one."""
         stars = self.stars
-        bright = stars.rows(spiked(self.dataset, self.strengths(stars)))
+        bright = stars.rows(spiked(self.dataset, stars.fluxes, self.evidence.information))
         peers = stars.rows(stars.fluxes >= _ALIKE * bright.fluxes.min(initial=np.inf))
         pairs = zip(self.dataset.measurements, self.light(peers), strict=True)
         return [spike_variance(m, bright.places, light) for m, light in pairs]
@@ -282,6 +286,11 @@ class Objective:
         levels = self._beneath[:, *(cells % self._beneath.shape[1:]).T].mean(axis=0)
         # With no spread anywhere, the prior's mean is taken as exact.
         spreads = np.column_stack([_LEVEL * self._spread.any() * levels, self.prior.spread[pixels]])
+        if (full := windows.saturation[pixels] > 0).any():
+            # The misfit of its own wings would pass for structure that could take all of its light.
+            spreads[full, 1] = spreads[full, 1].clip(
+                max=light_beneath(dataset, self.prior.rates)[pixels][full]
+            )
         reach = _REACH * max(dataset.width, 2 * dataset.grid.upsample)
         members = nearest(stars.places, centres, dataset.shape, reach, _MOST_MEMBERS)
         # What a trial is about comes first, even if another source lies in the very same place.

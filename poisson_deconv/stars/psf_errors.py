@@ -14,9 +14,10 @@ from poisson_deconv.stars.measures import Measures
 
 USUAL, LEAST = 0.01, 0.003
 _TOGETHER = 0.25  # the share of the PSF's area within which its pixels err the same way
+_CORE = 3.0  # that area at most, in the FWHM²; a halo would add to it, but not to the core's errors
 _RINGING = 0.01  # the share of that variance which reaches as far as a star's interpolation
 _ALIASED = 0.2  # the error of a PSF that is moved between pixels, over its `_nyquist`
-_WINGS = 6.0  # times that share for the PSF's wings, which are all that a saturated star shows
+_WINGS = 0.03  # the least error of the PSF's wings, which are all that a saturated star shows
 _TELLING = 600.0  # the signal-to-noise ratio from which such errors are what limits a star's fit
 _MOST_SHARED = 0.25  # of the PSF's variance; a source that differs by more says nothing of it
 
@@ -48,19 +49,17 @@ class PsfErrors(NamedTuple):
 
     def variances(self, dataset: Dataset, light: Sequence[Array]) -> list[Array]:
         """The variance of the stars' `light` in each frame."""
-        area = (dataset.sharpness * dataset.grid.upsample) ** -2
+        area = min(dataset.sharpness**-2, _CORE * dataset.width**2) / dataset.grid.upsample**2
         further = self.further or [np.zeros(())] * len(light)
-        wings: Array | float = 1.0
+        wings: Array | float = 0.0
         if dataset.saturated.any():
             side = 2 * round(2 * dataset.width / dataset.grid.upsample) + 1
-            wings = np.where(
-                ndimage.maximum_filter(dataset.saturated, side, mode="wrap"), _WINGS, 1
-            )
+            wings = _WINGS * ndimage.maximum_filter(dataset.saturated, side, mode="wrap")
         drawing = Drawing.of(dataset)
         contrasts = (_nyquist(drawing.kernels(m.blur)[0]) for m in dataset.measurements)
         frames = zip(dataset.observations, contrasts, light, further, strict=True)
         return [
-            allowance(own, wings * max(self.share, o.psf_error), area, contrast) + more
+            allowance(own, np.maximum(wings, max(self.share, o.psf_error)), area, contrast) + more
             for o, contrast, own, more in frames
         ]
 

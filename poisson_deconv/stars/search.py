@@ -8,12 +8,11 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars import moves
 from poisson_deconv.stars.objective import Changes, Objective
 from poisson_deconv.stars.structure import light_beneath
-from poisson_deconv.stars.table import Stars, nearest
+from poisson_deconv.stars.table import nearest
 
 ROUGH, FINE = 0.5, 0.01  # what a fit may leave ungained, while changes are tried and at the end
 _QUIET = 3.0  # in the FWHM: how far a neighbourhood reaches
 _WINGS = 3.0  # times the light beneath; structure beyond that is the wings of an unlisted star
-_RIM = 0.1  # of a neighbour's flux; what is fainter may be the rim of a saturated star
 _CALMER = 0.03  # the share of the structure that is left, where it was mostly unlisted stars
 _NEAR, _SAME = 2.0, 0.05  # in the FWHM: how far a change reopens the questions, and is repeated
 
@@ -69,21 +68,11 @@ def _add_hopefully(objective: Objective, monitor: Monitor) -> None:
         objective.prior = prior._replace(spread=np.minimum(quiet, _WINGS * beneath))
         additions = moves.additions(objective)
         wanted = (quiet < _CALMER * before)[objective.dataset.grid.nearest(additions.centres)]
-        wanted &= ~_is_rim(objective, additions.new, reach)
         added = _made(objective, additions.rows(wanted), monitor)
         objective.prior, before = prior, quiet
         if not len(added):
             return
         objective.renew()
-
-
-def _is_rim(objective: Objective, stars: Stars, reach: float) -> Array:
-    """Which of these lie near saturated pixels, and are much fainter than a neighbour."""
-    full = np.argwhere(objective.windows.saturation > 0).astype(float)
-    rims = _near(objective, stars.places, full, _QUIET)
-    others = nearest(stars.places, stars.places[rims], objective.dataset.shape, reach, 32)
-    rims[rims] = stars.fluxes[rims] < _RIM * np.r_[stars.fluxes, 0][others].max(axis=1, initial=0)
-    return rims
 
 
 def _made(objective: Objective, changes: Changes, monitor: Monitor) -> Array:

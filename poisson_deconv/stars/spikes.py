@@ -14,36 +14,54 @@ from poisson_deconv.numerics.arrays import Array
 
 _REACH, _FLANK, _RUN = 24.0, 1.2, 3.0  # in the FWHM: of the search, to a ridge's foot, and along it
 _DOUBT = 3.0  # times a spike's height, since its pixels all err the same way
-_BRIGHT, _AREA = 300.0, 40.0  # the least signal-to-noise ratio, and the FWHM a side for each star
+_BRIGHT, _AREA = (
+    2000.0,
+    40.0,
+)  # the least flux over the sky's noise, and the FWHM a side for each star
 
 
-def spiked(dataset: Dataset, strengths: Array) -> Array:
+def spiked(dataset: Dataset, fluxes: Array, information: Array) -> Array:
     """The rows of the few stars that are worth a look."""
+    strengths = fluxes * np.median(information[dataset.grid.frame]) ** 0.5
     most = int(np.prod(dataset.shape) / (_AREA * dataset.width) ** 2) + 1
     return np.argsort(-strengths)[: min(most, np.count_nonzero(strengths > _BRIGHT))]
 
 
+def lacking_spikes(m: Measurement, place: Array, light: Array) -> Array:
+    """The spikes of the star at this `place` of the sky that are not in the stars' `light`.
+
+    They are given by radius and angle, on the detector's pixels.
+    """
+    n, weight = m.blur.grid.upsample, m.likelihood.weight
+    width, place = m.blur.width / n, (place + 0.5) / n - 0.5
+    data = np.where(weight > 0, m.likelihood.counts / (weight + 1e-30), np.nan)
+    reach = min(round(_REACH * width), (min(weight.shape) - 1) // 2)
+    lacking, whole = (_ridges(image, place, reach, width) for image in (data - light, data))
+    # A spike fades outwards, so a ridge with none further in belongs to something else.
+    whole[: round((_FLANK + 1) * width)] = np.nan
+    return np.fmin(np.nan_to_num(lacking), _DOUBT * np.fmin.accumulate(whole))
+
+
+def spikes_at(spikes: Array, down: Array, across: Array) -> Array:
+    """Their height at these steps from the star."""
+    radii = np.rint(np.hypot(down, across)).astype(int)
+    turns = np.rint(np.arctan2(down, across) / (2 * np.pi) * spikes.shape[1]).astype(int)
+    return spikes[np.minimum(radii, len(spikes) - 1), turns] * (radii < len(spikes))
+
+
 def spike_variance(m: Measurement, places: Array, light: Array) -> Array:
     """On the detector's pixels, for stars at these places of the sky whose `light` is known."""
-    n, weight = m.blur.grid.upsample, m.likelihood.weight
-    width, heights = m.blur.width / n, np.zeros(weight.shape)
-    if not len(places):
-        return heights
-    data = np.where(weight > 0, m.likelihood.counts / (weight + 1e-30), np.nan)
-    excess = data - light
-    reach = min(round(_REACH * width), (min(weight.shape) - 1) // 2)
-    for place in (places + 0.5) / n - 0.5:
-        lacking, whole = (_ridges(image, place, reach, width) for image in (excess, data))
-        # A spike fades outwards, so a ridge with none further in belongs to something else.
-        whole[: round((_FLANK + 1) * width)] = np.nan
-        ridges = np.fmin(np.nan_to_num(lacking), _DOUBT * np.fmin.accumulate(whole))
-        rows, columns = np.rint(place).astype(int)[:, None] + np.arange(-reach, reach + 1)
-        down, across = rows[:, None] - place[0], columns - place[1]
-        radii = np.rint(np.hypot(down, across)).astype(int)
-        turns = np.rint(np.arctan2(down, across) / (2 * np.pi) * ridges.shape[1]).astype(int)
-        found = ridges[np.minimum(radii, reach), turns] * (radii <= reach)
-        heights[np.ix_(rows % len(weight), columns % weight.shape[1])] += found
-    return variance_for(heights, width)
+    n, heights = m.blur.grid.upsample, np.zeros(m.likelihood.weight.shape)
+    for place in places:
+        spikes, middle = lacking_spikes(m, place, light), (place[:, None] + 0.5) / n - 0.5
+        rows, columns = pixels = np.rint(middle).astype(int) + np.arange(
+            1 - len(spikes), len(spikes)
+        )
+        down, across = pixels - middle
+        heights[np.ix_(rows % len(heights), columns % heights.shape[1])] += spikes_at(
+            spikes, down[:, None], across
+        )
+    return variance_for(heights, m.blur.width / n) if len(places) else heights
 
 
 def variance_for(heights: Array, width: float) -> Array:
@@ -68,9 +86,8 @@ def _ridges(image: Array, place: Array, reach: int, width: float) -> Array:
         # A neighbour beside one of the spikes hides it, so the lowest view is passed over.
         views = np.sort(ridges.reshape(reach + 1, order, -1), axis=1)
         least = np.where(np.isfinite(views[:, 3]), views[:, 1], views[:, 0])
-        seen = np.isfinite(views[:, order // 2 - 1])
-        least = ndimage.median_filter(
-            np.where(seen, least, 0), (2 * round(_RUN * width / 2) + 1, 1)
-        )
+        run = 2 * round(_RUN * width / 2) + 1, 1
+        seen = ndimage.minimum_filter(np.isfinite(views[:, order // 2 - 1]), run)
+        least = ndimage.median_filter(np.nan_to_num(least), run)
         found = np.fmax(found, np.tile(np.where(seen, least.clip(0), np.nan), order))
     return found * np.clip(radii / width - _FLANK, 0, 1)

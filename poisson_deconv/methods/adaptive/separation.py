@@ -51,7 +51,7 @@ class Separation:
         self._is_prepared, settings, first = True, self._settings, None
         if settings.has_points:
             rounds = _ROUNDS[0] if settings.is_guided else sum(_ROUNDS)
-            first = Objective.of_given(self.bands.whole, rough=settings.is_guided)
+            first = Objective.of_known(self.bands.whole, Stars.none(), rough=settings.is_guided)
             _searched(first, rounds, monitor)
             self._listing = Listing.of(first, ROUGH if settings.is_guided else FINE)
         if not settings.is_guided:
@@ -106,7 +106,7 @@ class Separation:
         points = sum(draft.sky.points for draft in self._drafts)
         points += drawn(self._listing.stars.points(), 2, whole.shape)
         noise = first.evidence.information**-0.5
-        self._smooth = smoothness(whole, np.sum(skies, axis=0), points, noise)
+        self._smooth = smoothness(whole, np.sum(skies, axis=0), points, noise, first.costs)
         # Where there are no data, the guide knows no more than the sky's own structure says.
         least = _TEST * (1 - whole.coverage) * first.prior.spread
         least = np.maximum(least.astype(np.float32), self._unexplained(first.structure))

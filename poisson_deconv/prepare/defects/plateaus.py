@@ -15,6 +15,7 @@ from poisson_deconv.prepare.defects.marks import AROUND
 _KINDS = [Kind.FILL, Kind.SATURATED, Kind.CLIPPED]
 _RIM = 4  # pixels deep
 _LIKELY = -1.5  # log odds, which are never high at a rim
+_IMPOSSIBLE = 30.0  # in the typical difference between near pixels
 _MOST_VALUES, _FEWEST_PIXELS = 3, 4
 
 
@@ -45,6 +46,17 @@ def filled(image: Array, values: Sequence[float]) -> Array:
         return equal
     labels, count = ndimage.label(equal, AROUND)
     return (np.bincount(labels[equal & _level_areas(image)], minlength=count + 1) > 0)[labels]
+
+
+def zeroed(image: Array, step: float) -> Array:
+    """The small groups of exact zeros that lie among pixels far above the noise's `step`."""
+    zeros = image == 0
+    if not zeros.any():
+        return zeros
+    labels = ndimage.label(zeros, AROUND)[0]
+    beside_faint = ndimage.maximum_filter(~zeros & (image < _IMPOSSIBLE * step), 3)
+    is_real = np.bincount(labels.ravel(), beside_faint.ravel()) > 0
+    return zeros & ~(is_real | (np.bincount(labels.ravel()) > AROUND.size))[labels]
 
 
 def suspects(samples: Sequence[Array]) -> list[float]:
