@@ -26,7 +26,6 @@ from poisson_deconv.scene.psf_fit import fit_psf
 from poisson_deconv.scene.psf_model import PsfModel
 from poisson_deconv.scene.sources import Field, Sources
 from poisson_deconv.scene.star_field import StarField, Teachers
-from poisson_deconv.stars.spikes import spikes_at
 from poisson_deconv.stars.table import Stars
 
 Degree = int | Literal["auto"]
@@ -116,8 +115,7 @@ class PsfMeasurement:
         corner, shapes = np.array([part.start for part in region]), self._stars.moments
         first = Stars.at(self._stars.places + shapes.centres - corner, shapes.fluxes)
         first = first.rows(np.all((first.places >= 0) & (first.places < seen.shape), axis=1))
-        light, places, fluxes, doubts, spikes = stars_of(seen.under(kernels), first)
-        self._spikes += spikes
+        light, places, fluxes, doubts = stars_of(seen.under(kernels), first)
         if not len(places):
             return None
         terms = self._terms(places + corner)
@@ -141,22 +139,9 @@ class PsfMeasurement:
         is_whole = patches[0][0].shape == field.shape
         others = [] if is_whole else [self._mosaic(model)]
         for turn, rounds in enumerate(_ROUNDS[1:]):
-            self._spikes = []
             found = threads.spread(lambda patch: self._patch(*patch, model), patches)
             fields = [one for one in found if one] + others
             before = model.images[0].copy()
-            if self._spikes:
-                steps = (
-                    np.arange(-model.reach * model.fineness, model.reach * model.fineness + 1)
-                    / model.fineness
-                )
-                model.add_spikes(
-                    np.average(
-                        [spikes_at(one, steps[:, None], steps) for _, one in self._spikes],
-                        0,
-                        [f * f for f, _ in self._spikes],
-                    )
-                )
             if fields:
                 self._fit(model, fields, rounds, not turn)
             if model.moved(before, max((one.depth for one in fields), default=0)) < _SAME_STARS:

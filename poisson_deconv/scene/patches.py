@@ -14,15 +14,14 @@ from poisson_deconv.scene.moments import REACH
 from poisson_deconv.scene.sources import PLAIN, Cutouts, Sources
 from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.search import ROUGH, search
-from poisson_deconv.stars.spikes import lacking_spikes, spiked
 from poisson_deconv.stars.table import Stars, separations
 
 _MOSAIC_PIXELS, _FEWEST_CUTOUTS = 80_000, 40
 _PATCH, _PATCHES = (256, 24.0), 2  # a patch's side is the larger of so many pixels and FWHM
 _SEARCH_ROUNDS = 2
 # Faint stars are missed more often beside bright ones, where they would then pass for a halo. So
-# those under this many times the usual error, and under the median, lose only their finest light.
-_COMPLETE, _BROAD = 10.0, 0.4
+# those under this many times the usual error, and in the fainter share, lose only their finest light.
+_COMPLETE, _FAINT, _BROAD = 25.0, 0.75, 0.4
 _WIDER = 0.05  # the share of the PSF's variance by which a bright star may exceed it
 # A spike may outshine a bright star's mean wings by the first factor, and be listed as stars that
 # are fainter than that star by the second.
@@ -70,7 +69,7 @@ def patches_of(shape: Shape, cutouts: Cutouts, stars: Sources, width: float) -> 
     return regions
 
 
-def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Array, Array]:
+def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Array]:
     """A patch's light; its stars' places and fluxes; and the share of each that may be no point.
 
     The search starts from the `first` stars.
@@ -86,15 +85,9 @@ def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Arra
         objective.evidence.information[pixels] ** -0.5, objective.prior.spread[pixels]
     )
     kept = ~stars.knots & ~_may_be_spike(stars, seen.psf, dataset.shape)
-    least = (
-        np.median([_COMPLETE * errors[kept], stars.fluxes[kept]], axis=1).min() if kept.any() else 0
-    )
-    bright = stars.rows(spiked(dataset, stars.fluxes * kept, objective.evidence.information))
-    (peers,) = objective.light(stars.rows(kept))
-    spikes = [
-        (f, lacking_spikes(dataset.measurements[0], at, peers) / f)
-        for at, f in zip(bright.places, bright.fluxes)
-    ]
+    least = 0.0
+    if kept.any():
+        least = min(_COMPLETE * np.median(errors[kept]), np.quantile(stars.fluxes[kept], _FAINT))
     (faint,) = objective.light(stars.rows(kept & (stars.fluxes < least)))
     kept &= stars.fluxes >= least
     stars, doubts = stars.rows(kept), np.clip(widening[kept] - _WIDER, 0, 1)
@@ -102,7 +95,7 @@ def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Arra
     (m,), gaps = dataset.measurements, np.subtract(dataset.shape, seen.shape) // 2
     fluxes = stars.fluxes * m.blur.exposure_at(stars.places) / np.max(seen.flat)
     light = seen.light - faint[m.place] / np.max(seen.flat)
-    return light, (stars.places + gaps) % dataset.shape - gaps, fluxes, doubts, spikes
+    return light, (stars.places + gaps) % dataset.shape - gaps, fluxes, doubts
 
 
 def _may_be_spike(stars: Stars, psf: Array, shape: Shape) -> Array:

@@ -16,6 +16,7 @@ _LENIENT = 0.4  # the weight of those two on fainter and steeper wings, which it
 _RIPPLE = 0.4  # the doubt of a diffraction ring, in the logarithm
 _GIVEN = 0.5  # the same for the profile of a PSF that the user gave
 _SLOPES = 5  # stretches of the wings that each have that slope
+_TAPER = 0.85  # the share of the reach from which the profile fades out
 _RINGS = 8192  # in which the profile is tabulated
 
 
@@ -43,7 +44,9 @@ class Profile:
         own = self._logarithmic(np.sqrt(y**2 + x**2 - flattening))
         self._rings = np.rint(own * (_RINGS - 1)).astype(np.intp)
         radii = self._radius(np.linspace(0, 1, _RINGS))
-        self._taper = (np.cos(np.pi / 2 * np.clip(2 * radii / reach - 1, 0, 1)) ** 2).clip(1e-4)
+        self._taper = (
+            np.cos(np.pi / 2 * np.clip((radii / reach - _TAPER) / (1 - _TAPER), 0, 1)) ** 2
+        ).clip(1e-4)
 
         wings = _WINGS[0] * width * (self.radii**2 + (1.5 * width) ** 2) ** -1.5
         believed = first * (self.radii < max(CORE * width, known))

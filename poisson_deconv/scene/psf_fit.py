@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import repeat
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -9,10 +10,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.scene.psf_model import Change, PsfModel
+from poisson_deconv.scene.rays import lacking_spikes
 from poisson_deconv.scene.star_field import StarField
 
 _STEPS = 20  # of conjugate gradients
 _SETTLED = 0.008  # the share of the PSF's light that a round may still move
+_SPIKE_ROUNDS = 4
 _HELD = 1e-3  # only the product of the PSF and the stars' flux is known, so that flux is held
 
 
@@ -23,8 +26,12 @@ def fit_psf(model: PsfModel, fields: Sequence[StarField], rounds: int, is_new: b
     """
     for k in range(rounds):
         threads.spread(StarField.linearise, fields)
+        if k < _SPIKE_ROUNDS and (spikes := lacking_spikes(model, fields)) is not None:
+            model.add_spikes(spikes)
+            threads.spread(StarField.linearise, fields)
         if not k:
-            curvature = reduce(np.add, threads.spread(StarField.profile_curvature, fields))
+            slopes = repeat(model.profile_slopes())
+            curvature = reduce(np.add, map(StarField.curvature, fields, slopes))
         before = model.images[0].copy()
         information = _step(model, fields, curvature)
         if is_new and k < 2:

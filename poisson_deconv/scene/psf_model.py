@@ -85,10 +85,10 @@ class PsfModel:
         self.images[0] = np.maximum(self._profile.image + rough, _LEAST * self._profile.image)
 
     def add_spikes(self, spikes: Array) -> None:
-        """Expect these too. Until they are in the model they pass for the sky's own structure."""
+        """Add them to the PSF and to the prior's mean."""
         for images in (self.images, self._expected):
             images[0] += spikes
-        self.rescale()
+        self._scale = self._scale + spikes.astype(np.float32)
 
     def moved(self, before: Array, depth: float) -> float:
         """The share of the light that has moved since `before`.
@@ -152,9 +152,10 @@ class PsfModel:
             self._profile.pull,
         ]
 
-    def profile_slopes(self) -> list[Array]:
+    def profile_slopes(self) -> Array:
         """The derivatives of the mean in c."""
-        return list(map(self._profile.forward, np.eye(len(self._profile.basis), dtype=np.float32)))
+        units = np.eye(len(self._profile.basis), dtype=np.float32)
+        return np.array([self._profile.forward(unit) for unit in units])
 
     @property
     def profile_curvature(self) -> Array:

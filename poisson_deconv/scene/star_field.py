@@ -153,9 +153,8 @@ class StarField:
         step = np.r_[self._slopes @ stars.ravel(), np.vdot(self._rim, seen), -weighted[self._holes]]
         return psf[self._window], terms, step
 
-    def profile_curvature(self) -> Array:
-        """The Hessian in the coefficients of the PSF's profile."""
-        changes = self._model.profile_slopes()
+    def curvature(self, changes: Array) -> Array:
+        """The Hessian in the amounts of these changes of the PSF."""
         images = (self._sampled(self._stars * self._transfer(one)) for one in changes)
         design = np.array([self._octaves.whitened(image * self._good) for image in images], float)
         return design @ design.T

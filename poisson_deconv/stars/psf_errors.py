@@ -40,7 +40,7 @@ class PsfErrors(NamedTuple):
 
     share: the error of each of its pixels, as a share of itself.
     shape: the second moments by which the stars are wider than it.
-    further: for each frame, the variance for spikes and moats; None until they are looked for.
+    further: for each frame, the variance for spikes; None until they are looked for.
     """
 
     share: float = USUAL
@@ -62,10 +62,6 @@ class PsfErrors(NamedTuple):
             allowance(own, np.maximum(wings, max(self.share, o.psf_error)), area, contrast) + more
             for o, contrast, own, more in frames
         ]
-
-    def with_more(self, variances: Sequence[Array]) -> "PsfErrors":
-        further = self.further or [np.zeros(())] * len(variances)
-        return self._replace(further=[a + b for a, b in zip(further, variances, strict=True)])
 
     def learnt(
         self, misfits: Array, strengths: Array, measures: Measures, variance: float

@@ -27,41 +27,27 @@ def spiked(dataset: Dataset, fluxes: Array, information: Array) -> Array:
     return np.argsort(-strengths)[: min(most, np.count_nonzero(strengths > _BRIGHT))]
 
 
-def lacking_spikes(m: Measurement, place: Array, light: Array) -> Array:
-    """The spikes of the star at this `place` of the sky that are not in the stars' `light`.
-
-    They are given by radius and angle, on the detector's pixels.
-    """
-    n, weight = m.blur.grid.upsample, m.likelihood.weight
-    width, place = m.blur.width / n, (place + 0.5) / n - 0.5
-    data = np.where(weight > 0, m.likelihood.counts / (weight + 1e-30), np.nan)
-    reach = min(round(_REACH * width), (min(weight.shape) - 1) // 2)
-    lacking, whole = (_ridges(image, place, reach, width) for image in (data - light, data))
-    # A spike fades outwards, so a ridge with none further in belongs to something else.
-    whole[: round((_FLANK + 1) * width)] = np.nan
-    return np.fmin(np.nan_to_num(lacking), _DOUBT * np.fmin.accumulate(whole))
-
-
-def spikes_at(spikes: Array, down: Array, across: Array) -> Array:
-    """Their height at these steps from the star."""
-    radii = np.rint(np.hypot(down, across)).astype(int)
-    turns = np.rint(np.arctan2(down, across) / (2 * np.pi) * spikes.shape[1]).astype(int)
-    return spikes[np.minimum(radii, len(spikes) - 1), turns] * (radii < len(spikes))
-
-
 def spike_variance(m: Measurement, places: Array, light: Array) -> Array:
     """On the detector's pixels, for stars at these places of the sky whose `light` is known."""
-    n, heights = m.blur.grid.upsample, np.zeros(m.likelihood.weight.shape)
-    for place in places:
-        spikes, middle = lacking_spikes(m, place, light), (place[:, None] + 0.5) / n - 0.5
-        rows, columns = pixels = np.rint(middle).astype(int) + np.arange(
-            1 - len(spikes), len(spikes)
-        )
-        down, across = pixels - middle
-        heights[np.ix_(rows % len(heights), columns % heights.shape[1])] += spikes_at(
-            spikes, down[:, None], across
-        )
-    return variance_for(heights, m.blur.width / n) if len(places) else heights
+    n, weight = m.blur.grid.upsample, m.likelihood.weight
+    width, heights = m.blur.width / n, np.zeros(weight.shape)
+    if not len(places):
+        return heights
+    data = np.where(weight > 0, m.likelihood.counts / (weight + 1e-30), np.nan)
+    excess = data - light
+    reach = min(round(_REACH * width), (min(weight.shape) - 1) // 2)
+    for place in (places + 0.5) / n - 0.5:
+        lacking, whole = (_ridges(image, place, reach, width) for image in (excess, data))
+        # A spike fades outwards, so a ridge with none further in belongs to something else.
+        whole[: round((_FLANK + 1) * width)] = np.nan
+        ridges = np.fmin(np.nan_to_num(lacking), _DOUBT * np.fmin.accumulate(whole))
+        rows, columns = np.rint(place).astype(int)[:, None] + np.arange(-reach, reach + 1)
+        down, across = rows[:, None] - place[0], columns - place[1]
+        radii = np.rint(np.hypot(down, across)).astype(int)
+        turns = np.rint(np.arctan2(down, across) / (2 * np.pi) * ridges.shape[1]).astype(int)
+        found = ridges[np.minimum(radii, reach), turns] * (radii <= reach)
+        heights[np.ix_(rows % len(weight), columns % weight.shape[1])] += found
+    return variance_for(heights, width)
 
 
 def variance_for(heights: Array, width: float) -> Array:

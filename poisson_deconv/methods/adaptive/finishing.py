@@ -9,7 +9,6 @@ from poisson_deconv.guide.predict import Draft, KnownStars
 from poisson_deconv.methods.adaptive.bands import Bands
 from poisson_deconv.methods.adaptive.glare import beneath_glare
 from poisson_deconv.methods.adaptive.known_stars import FROM_MEAN, beside, flux_spread
-from poisson_deconv.methods.adaptive.moats import moat_variances, moats
 from poisson_deconv.methods.adaptive.refit import with_true_flux
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.footprints import cores
@@ -40,7 +39,7 @@ def finish(
     deep: the guide's estimate of the sum of the bands, if there are several.
     smooth: as in `Prior`.
     """
-    whole, skies, shown, misfits = bands.whole, [], [], []
+    whole, skies, shown = bands.whole, [], []
     free = ~cores(listing.stars, whole.width, whole.shape)
     summed = deep.sky.extended + deep.sky.points * free if deep else None
     errors = [FROM_MEAN * draft.errors.pixel for draft in drafts]
@@ -53,12 +52,9 @@ def finish(
             sky = bands.shared(band, sky, errors[band], summed)
         # The guide's best guess under a star gives the truest flux, but it is no picture.
         clear = beneath_glare(part, sky.astype(whole.dtype, copy=False), stars)
-        lacking = moats(part, clear, stars.light)
-        misfits += moat_variances(part, lacking)
         seen = part.coverage**8  # under a mask, that guess holds the star's light
-        skies.append((clear + lacking + seen * (sky - clear)).astype(whole.dtype, copy=False))
-        shown.append(clear + lacking)
-    listing = listing._replace(psf=listing.psf.with_more(misfits))
+        skies.append((clear + seen * (sky - clear)).astype(whole.dtype, copy=False))
+        shown.append(clear)
     if listing.stars.size:
         exact = Prior(bands.rates(skies), np.zeros_like(skies[0]), np.ones_like(skies[0]))
         objective = Objective(whole, listing.stars, exact, listing.psf)
