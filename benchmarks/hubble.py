@@ -11,7 +11,9 @@ from scipy import ndimage
 from scipy.optimize import minimize
 from scipy.signal import fftconvolve, resample
 
+from benchmarks.commands import cost
 from benchmarks.crowds import f1
+from benchmarks.fields import registered
 from benchmarks.tables import print_table
 from poisson_deconv import deconvolve
 from poisson_deconv.numerics.arrays import Array
@@ -101,8 +103,20 @@ def cluster(folder: Path, **settings: Any) -> None:
         fits.getdata(folder / f"{stem}.fits") for stem in ("r-electrons", "r-psf", "catalogue")
     )
     lists = {"r": deconvolve(data, psf, gain=1, **settings).catalog}
-    lists |= {
-        f"{bands}, PSF measured": _in_bands(folder, bands, **settings) for bands in ("r", "gri")
-    }
-    rows = [f"{name} | {_scores(listed, truth)}" for name, listed in lists.items()]
+    lists["r, PSF measured"] = deconvolve(data, "auto", gain=1, **settings).catalog
+    lists["gri, PSFs measured"] = _in_bands(folder, "gri", **settings)
+    stars = np.column_stack([truth["y"], truth["x"]]), truth["flux_e"]
+    rows = [f"{name} | {_scores(registered(one, *stars)[0], truth)}" for name, one in lists.items()]
     print_table("M2 in | listed, of Hubble's stars | recall | precision | F1", rows)
+
+
+def frames(paths: list[Path]) -> None:
+    """The fit of any real frames, with no options."""
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for path in paths:
+            cost(Path(scratch), f"run {path.resolve()} -o result.fits")
+            log = json.loads(Path(scratch, "result.json").read_text())
+            masked = log["inputs"][0]["masked"] + log["fit"]["outliers"]
+            rows.append(f"{path.parent.name}/{path.name} | {log['fit']['chi2']:.2f} | {masked}")
+    print_table("frame | χ² | pixels masked", rows)

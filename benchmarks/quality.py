@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 from skimage.restoration import richardson_lucy
 
-from benchmarks import crowds, exposures, hubble, inspection, left_out, promises
+from benchmarks import crowds, exposures, fields, hubble, inspection, left_out, promises
 from benchmarks.errors import CHECKS as ERROR_CHECKS
 from benchmarks.errors import coverage
 from benchmarks.pictures import squareness
@@ -23,6 +23,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.pipeline.executors import Pool
 
 _CHECKS = promises.CHECKS | crowds.CHECKS | inspection.CHECKS | exposures.CHECKS | ERROR_CHECKS
+_CHECKS["fields"] = fields.fields
 _ON_SCENES = {"units": inspection.unknown_units, "coverage": coverage}
 
 
@@ -115,6 +116,8 @@ def main() -> None:
     parser.add_argument("--galaxies", type=Path, help="a folder of images paired with Hubble's")
     parser.add_argument("--colours", type=Path, help="a folder of scenes that are cubes")
     parser.add_argument("--sets", type=Path, help="a folder of real sets of exposures")
+    parser.add_argument("--fields", type=Path, help="a folder of star fields with their truth")
+    parser.add_argument("--frames", type=Path, nargs="+", help="real frames, for their χ²")
     parser.add_argument("--only", nargs="+", choices=["generated", "folder", *_ON_SCENES, *_CHECKS])
     parser.add_argument("--no-regret", action="store_true", help="skip the sweeps for the best γ")
     parser.add_argument(
@@ -126,6 +129,7 @@ def main() -> None:
     )
     args = parser.parse_args()
     real = args.split or args.cluster or args.galaxies or args.colours or args.sets
+    real = real or args.fields or args.frames
     chosen = args.only or ([] if real else ["generated", "folder", *_ON_SCENES, *_CHECKS])
     if "generated" in chosen:
         table(list(generated("report")), {}, not args.no_regret)
@@ -143,6 +147,10 @@ def main() -> None:
     for name, check in _CHECKS.items():
         if name in chosen:
             check()
+    if args.fields:
+        fields.fields(args.fields)
+    if args.frames:
+        hubble.frames(args.frames)
     if args.cluster:
         hubble.cluster(args.cluster)
     if args.galaxies:

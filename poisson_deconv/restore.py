@@ -115,7 +115,7 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     solution = softened(method, solution)
     residuals, fit = _misfits(observations, models)
     result = Result(sky(solution.image), models, residuals, settings, solution.run, fit)
-    result.psf = observations[0].psf
+    result.psf, result.psf_error = observations[0].psf, observations[0].psf_error
     result.masks = [o.mask for o in observations]
     if solution.error is not None:
         result.error = sky(solution.error, False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from poisson_deconv.model.diagnostics import Fit
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.selection.criteria import Score
 from poisson_deconv.settings import Settings
@@ -32,6 +33,7 @@ class Result:
         mask: The bits that say why each pixel was left out; 0 where it was used.
         models, residuals, masks: The same three as lists, with one array for each observation.
         psf: The PSF that was used, on the pixels of `image`; its mean, if it varies.
+        psf_error: Its error, whose `drawn(rng)` is a change of it on the input's pixels.
         gamma: The strength of the prior that was used; None for a method that has none.
         gcv: For each γ that was tried, a dict of gamma, gcv (the criterion's value) and df.
         scores: The same, as named tuples.
@@ -56,6 +58,7 @@ class Result:
     sigma: Array | None = None
     catalog: dict[str, Array] | None = None
     psf: Array | None = None
+    psf_error: PsfError | None = None
     masks: list[Array] = field(default_factory=list)
     scores: list[Score] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -15,6 +15,7 @@ DICTIONARIES = ("wavelet", "undecimated", "starlet", "curvelet", "dirac")
 WITH_STARS = "undecimated+dirac"
 PSF_FORMULAS = {"gaussian": 1, "moffat": 2, "box": 1}  # and the number of values that each takes
 NOISE_MAPS = ("variance", "error", "inverse_variance")
+STAR_TABLES = ("stars", "psf_stars")
 EVENT_OPTIONS = ("pixel_size", "region", "energy")
 MAPS = ("background", "exposure", "flat", "mask", *NOISE_MAPS)
 # With `joint`, each of these takes one value for all frames or a list with one per frame.
@@ -30,7 +31,7 @@ PER_FRAME = (
     "origin",
 )
 # What it takes to read a frame and measure its PSF.
-INPUT_SETTINGS = {*PER_FRAME, "defects", "psf_degree", "threads", *EVENT_OPTIONS}
+INPUT_SETTINGS = {*PER_FRAME, "defects", "psf_degree", "psf_stars", "threads", *EVENT_OPTIONS}
 INPUT_SETTINGS -= {"psf_center", "psf_oversampling"}
 
 # What other programs call our settings. The nearest name by spelling would mislead for these.
@@ -214,6 +215,12 @@ class Settings(BaseModel):
     psf_degree: Auto | Annotated[int, Field(ge=0, le=3)] = _setting(
         "auto", "auto|0..3", "How a measured PSF may vary over the frame: a polynomial's degree."
     )
+    psf_stars: str = _setting(
+        "auto",
+        "auto|FILE",
+        "A table of the stars that alone teach the PSF; auto takes all but what is being measured.",
+        min_length=1,
+    )
     origin: str | list[str] | None = _setting(
         None,
         "X,Y",
@@ -311,6 +318,13 @@ class Settings(BaseModel):
             _point(text)
         return value
 
+    @field_validator("psf_stars")
+    @classmethod
+    def _some_stars(cls, value: str) -> str:
+        if value == "none":
+            raise ValueError
+        return value
+
     @field_validator("uncertainty")
     @classmethod
     def _enough_resamples(cls, value: int) -> int:
@@ -396,9 +410,9 @@ class Settings(BaseModel):
         return ", ".join([f"{self.method} ({kind})" if self.is_ours else self.method, *read])
 
     @property
-    def stars_file(self) -> str | None:
-        """The table that `stars` names, if it names one."""
-        return self.stars if names_stars_file(self.stars) else None
+    def star_files(self) -> dict[str, str]:
+        """Those of `STAR_TABLES` that name a file."""
+        return {k: getattr(self, k) for k in STAR_TABLES if names_stars_file(getattr(self, k))}
 
     @property
     def has_points(self) -> bool:
@@ -520,7 +534,7 @@ def _tidy(name: str, value: Any) -> Any:
         except ValueError:
             return value
     word = value.strip().lower().replace("penalized", "penalised")
-    if name == "stars":
+    if name in STAR_TABLES:
         return value if names_stars_file(value) else word
     is_open = word == "auto" and Settings.model_fields[name].default is None
     return None if is_open else word

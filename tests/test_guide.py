@@ -17,10 +17,10 @@ from poisson_deconv.guide.iteration import Errors, Sky
 from poisson_deconv.guide.network import WEIGHTS, weights_name
 from poisson_deconv.guide.predict import Draft
 from poisson_deconv.methods.adaptive import separation
-from poisson_deconv.methods.adaptive.known_stars import known_stars
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
+from poisson_deconv.scene.tile_fit.known_stars import known_stars
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.listing import Listing
 

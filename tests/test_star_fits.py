@@ -12,6 +12,7 @@ from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.prepare.arrays import observe_array
 from poisson_deconv.settings import Settings, parse_settings
+from poisson_deconv.stars.fitting import refit
 from poisson_deconv.stars.images import (
     Drawing,
     RenderBuffers,
@@ -102,7 +103,7 @@ def test_overlapping_stars_get_the_joint_maximum_of_the_likelihood_and_its_error
     errors = np.diag(np.linalg.inv(slopes / mean(best).ravel() @ slopes.T)) ** 0.5
     start = Stars.at(np.array([[15.0, 14.0], [16.0, 18.0]]), np.full(2, 1500.0))
     objective = on_a_known_sky(counts, 20, start)
-    measures = objective.refit(1e-3)
+    measures = refit(objective, 1e-3)
     found = np.column_stack([objective.stars.fluxes / 1e3, objective.stars.places]).ravel()
     assert np.all(np.abs(found - best) < 0.5 * errors)
     # The allowance for the PSF's shape makes them a little larger.

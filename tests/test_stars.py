@@ -14,10 +14,8 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.model.reasons import Reason
 from poisson_deconv.settings import Settings
-from poisson_deconv.stars import search
 from poisson_deconv.stars.flags import Flag
-from poisson_deconv.stars.objective import Objective
-from poisson_deconv.stars.table import Stars
+from poisson_deconv.stars.saturation import on_rims, saturated_stars
 
 PSF = gaussian(side=17)
 
@@ -262,9 +260,12 @@ def test_a_star_of_a_million_million_photons(place):
     assert "smoothed over" in result.warnings[0]
 
 
-def test_saturation_far_away_does_not_change_the_first_additions():
-    mean = 100 + sum(f * spot((48, 128), 24, x) for f, x in ((2e5, 100), (6e3, 108), (3e6, 20)))
+def test_only_the_rim_of_a_saturated_star_is_closed_to_others():
+    mean = 100 + sum(f * spot((48, 128), 24, x) for f, x in ((2e5, 100), (6e3, 108), (3e6, 20.3)))
     seen = Observation(draw(mean) * 1.0, PSF, mean > 0).without(mean > 1e5, Reason.SATURATED)
-    objective = Objective.of_known(Dataset([seen], Settings()), Stars.none())
-    stars = Stars.at([[24, 100], [24, 108], [24, 20], [24, 26]], [2e5, 6e3, 3e6, 6e3])
-    assert search._is_rim(objective, stars, 10).tolist() == [False, False, False, True]
+    dataset = Dataset([seen], Settings())
+    stars = saturated_stars(dataset)
+    assert stars.places == pytest.approx(np.array([[24, 20.3]]), abs=0.3)
+    assert stars.fluxes == pytest.approx([3e6], rel=0.15)
+    places = np.array([[24, 108], [24, 35], [24, 25]])
+    assert on_rims(dataset, stars, places).tolist() == [False, False, True]

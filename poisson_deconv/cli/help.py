@@ -14,7 +14,14 @@ _GROUPS = {
     "Maps and bad pixels": (
         *("background", "exposure", "flat", "mask", "mask_bits", "saturation", "defects"),
     ),
-    "The PSF": ("psf_refine", "psf_degree", "psf_center", "psf_oversampling", "origin"),
+    "The PSF": (
+        "psf_refine",
+        "psf_degree",
+        "psf_stars",
+        "psf_center",
+        "psf_oversampling",
+        "origin",
+    ),
     "Event lists": ("pixel_size", "region", "energy"),
     "The grid, several frames and error maps": (
         "upsample",

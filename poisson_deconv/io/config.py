@@ -18,6 +18,7 @@ from poisson_deconv.settings import (
     MAPS,
     NOISE_MAPS,
     PAPERS_OWN,
+    STAR_TABLES,
     WITH_STARS,
     Settings,
     names_stars_file,
@@ -102,7 +103,7 @@ def _file_values(path: Path) -> dict[str, Any]:
         if name in seen:
             raise InputError(f"{path}: {name} is set twice; keep one")
         seen.add(name)
-        if name == "stars" and names_stars_file(value):
+        if name in STAR_TABLES and names_stars_file(value):
             value = absolute_spec(value, path.parent)
         elif name in MAPS and not _is_default(name, value):
             value = _located(value, path.parent)

@@ -25,6 +25,10 @@ class Aperture(NamedTuple):
         )
         return rows, columns
 
+    def places(self, upsample: int) -> Array:
+        """The (row, column) of the detector's pixels that it covers."""
+        return np.unique((np.argwhere(self.shares) + self.corner) // upsample, axis=0)
+
     def moved(self, rows: int, columns: int) -> "Aperture":
         return self._replace(corner=(self.corner[0] + rows, self.corner[1] + columns))
 

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.model.reasons import Reason
 from poisson_deconv.model.warp import Warp
 from poisson_deconv.numerics.arrays import Array, Region, Shape
 
-_CORE = 30.0  # times the usual pixel
+_NO_ERROR = PsfError()
+_CORE = 30.0, 1000.0  # a bright core's pixels are above so many times the usual one, plus this
 # The fields of an observation that may hold a value for each pixel.
 PER_PIXEL = ("counts", "valid", "background", "exposure", "flat", "shift", "reasons")
 
@@ -59,7 +61,7 @@ class Observation:
         pixels from 0. Only the first frame has them.
     warp: where the pixels lie, if they are not merely offset. `psf` and `variation` are then on
         the first frame's pixels, and `exposure` is a number.
-    psf_error: the share by which the pixels of `psf` are known to be wrong, at the least.
+    psf_error: how wrong `psf` is known to be, at the least.
     is_events: whether it was binned from single photons, as X-ray images are.
     searched: whether the fit may leave out the pixels that no sky explains.
     """
@@ -81,7 +83,7 @@ class Observation:
     halves: Array | None = None
     stars: Array | None = None
     warp: Warp | None = None
-    psf_error: float = 0.0
+    psf_error: PsfError = _NO_ERROR
     is_events: bool = False
     searched: bool = False
 
@@ -105,7 +107,9 @@ class Observation:
         if self.valid.all() or not self.size:
             return np.zeros(self.shape, bool)
         labels, around = ndimage.label(~self.valid)[0], np.ones((3, 3))
-        faint = self.valid & (self.counts < _CORE * np.median(self.counts[self.valid]) + 1e3)
+        faint = self.valid & (
+            self.counts < _CORE[0] * np.median(self.counts[self.valid]) + _CORE[1]
+        )
         spoilt = np.bincount(labels.ravel(), ndimage.binary_dilation(faint, around).ravel())
         return ~self.valid & ((spoilt == 0) & (np.bincount(labels.ravel()) > 3))[labels]
 

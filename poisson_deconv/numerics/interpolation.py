@@ -26,10 +26,10 @@ def weights(fractions: Array, count: int, slope: bool = False) -> Array:
     return (powers[..., :-1] * np.arange(1, count)) @ terms[1:] if slope else powers @ terms
 
 
-def sampling(positions: Array, size: int, count: int, slope: bool = False) -> Array:
+def sampling(positions: Array, size: int, count: int) -> Array:
     """Matrices that read a row of `size` pixels, with zeros beyond it, at these positions."""
     whole = np.floor(positions)
     columns = np.clip(whole.astype(int)[..., None] + np.arange(count) - count // 2 + 2, 0, size + 1)
     matrices = np.zeros((*positions.shape, size + 2))
-    np.put_along_axis(matrices, columns, weights(positions - whole, count, slope), -1)
+    np.put_along_axis(matrices, columns, weights(positions - whole, count), -1)
     return matrices[..., 1:-1]

@@ -118,6 +118,11 @@ class Account:
             stars = np.unique(columns["x"] + 1j * columns["y"], return_inverse=True)[1]
             ranks = np.argsort(np.argsort(-np.bincount(stars, columns["flux"]), kind="stable"))
             columns["id"] = ranks[stars] + 1
+        places = (np.c_[columns["y"], columns["x"]] + 0.5) / self.inputs.settings.upsample - 0.5
+        columns["psf_weight"] = np.zeros(len(places))
+        for plane in np.unique(columns["plane"]).tolist():
+            own = columns["plane"] == plane
+            columns["psf_weight"][own] = self.inputs.optics(plane).weights_at(places[own])
         if not self.inputs.cube_shape:
             del columns["plane"]
         return {name: column[order] for name, column in columns.items()}

@@ -31,7 +31,9 @@ class Job:
 
     def specs(self) -> list[str]:
         """The files that a job of one observation reads."""
-        maps = [getattr(self.settings, name) for name in MAPS] + [self.settings.stars_file]
+        maps = [getattr(self.settings, name) for name in MAPS] + [
+            *self.settings.star_files.values()
+        ]
         psfs = [psf for psf in self.psfs if names_psf_file(psf)]
         return [*self.observations, *psfs, *filter(is_file, maps)]
 

@@ -9,7 +9,6 @@ from poisson_deconv.apertures.table import COLUMNS
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.catalog import catalog_format, write_regions
 from poisson_deconv.io.paths import local_path
-from poisson_deconv.io.regions.apertures import aperture, file_outlines
 from poisson_deconv.io.regions.files import read_regions
 from poisson_deconv.model.aperture import Aperture, unmeasured
 from poisson_deconv.model.diagnostics import Fit, Flux
@@ -40,13 +39,12 @@ def measure_regions(
     monitor.stage("reading the data and the PSF")
     with (
         threads.limit(settings.threads),
-        open_inputs(observations, psfs, settings) as inputs,
+        open_inputs(observations, psfs, settings, shapes) as inputs,
         Outputs([output], [local_path(regions), *inputs.paths], overwrite) as outputs,
     ):
-        outlines = file_outlines(shapes, inputs.layout.headers[0], inputs.layout.frame_wcs(0))
-        found = [aperture(outline, inputs.shape, settings.upsample) for outline in outlines]
+        found = inputs.apertures
         values, warnings = _values(inputs, found, monitor)
-        table = {"name": np.repeat([outline.label for outline in outlines], inputs.planes)}
+        table = {"name": np.repeat([one.name for one in found], inputs.planes)}
         if inputs.cube_shape:
             table["plane"] = np.tile(np.arange(inputs.planes), len(found))
         table |= dict(zip(COLUMNS, values.reshape(len(COLUMNS), -1), strict=True))

@@ -17,6 +17,7 @@ from poisson_deconv.prepare.stars import Target, stars_in_file, stars_in_table
 from poisson_deconv.psf.analytic import given_by_name
 from poisson_deconv.psf.base import Given
 from poisson_deconv.psf.image import prepare_psf
+from poisson_deconv.scene.psf_fit.teaching import Teaching
 from poisson_deconv.settings import MAPS, NOISE_MAPS, FrameSettings, Settings, require_one_noise_map
 
 
@@ -47,9 +48,10 @@ def observe_array(
     target = Target(image.shape, 1, own.upsample)
     if stars is not None:
         frame.list_stars(stars_in_table(stars, target))
-    elif own.stars_file:
-        frame.list_stars(stars_in_file(own.stars_file, target))
-    frame.focus()
+    elif "stars" in own.star_files:
+        frame.list_stars(stars_in_file(own.star_files["stars"], target))
+    frame.focus(Teaching(spared=frame.stars.places) if frame.stars else Teaching(), False)
+    frame.finish()
     return frame.observe(0, whole(image.shape)), frame.calibration, frame.notes
 
 

@@ -1,5 +1,6 @@
 """One frame, from a file or an array: its pixels in photons, its PSF and its place."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,14 +18,17 @@ from poisson_deconv.prepare.pixels import Hints, Pixels
 from poisson_deconv.prepare.stars import GivenStars
 from poisson_deconv.psf.base import Given
 from poisson_deconv.scene.optics import Optics
-from poisson_deconv.scene.sources import Field
+from poisson_deconv.scene.psf_fit.first_stars import FirstStars
+from poisson_deconv.scene.psf_fit.sharing import shared
+from poisson_deconv.scene.psf_fit.sources import Field
+from poisson_deconv.scene.psf_fit.teaching import Teaching
 from poisson_deconv.settings import FrameSettings
 
 _ALWAYS_ALLOWED = 64  # pixels of FWHM, whose kernel is cheap however small the image is
 
 
 class Frame:
-    """A frame whose pixels are calibrated. Once it is focused, it gives observations.
+    """A frame whose pixels are calibrated. Once it is focused and finished, it gives observations.
 
     notes, facts: each decision in words, and their numbers for the log.
     """
@@ -43,21 +47,32 @@ class Frame:
         self.optics: list[Optics] = []
         self.placement = Placement()
 
-    def focus(self) -> None:
-        """Measure or check the PSF, which has the last word on hot pixels and cosmic rays."""
-        (psfs, notes, record), detector = self._given, self.detector
-        measuring = psfs[0] is None or self.settings.psf_refine
-        for plane in range(self.planes if measuring else len(psfs)):
+    def focus(self, teaching: Teaching, is_banded: bool) -> None:
+        """Fit or check the PSF's core, which has the last word on hot pixels and cosmic rays."""
+        psfs, detector = self._given.psfs, self.detector
+        obstacle, views = STRETCHED * detector.conversion.is_stretched, []
+        for plane in range(self.planes if self.is_measuring else len(psfs)):
             name = self.name + f" plane {plane + 1}" * (self.planes > 1)
-            read, obstacle = (
-                partial(detector.observe, plane),
-                STRETCHED * detector.conversion.is_stretched,
-            )
+            read = partial(detector.observe, plane)
             field = Field(name, self.shape, read, detector.mask.share, self._seeing, obstacle)
-            self.optics.append(Optics(field, psfs[plane % len(psfs)], self.settings))
+            views.append((field, psfs[plane % len(psfs)]))
+        firsts: Sequence[FirstStars | None] = [None] * len(views)
+        if self.is_measuring:
+            found = [(*view, FirstStars.of(*view, teaching)) for view in views]
+            firsts = shared(found) if is_banded else [first for *_, first in found]
+        pairs = zip(views, firsts, strict=True)
+        self.optics = [Optics(*view, first, self.settings) for view, first in pairs]
         for plane in range(self.planes):
             optics = self.optics_of(plane)
             detector.mask.review(plane, optics.finer, optics.width, optics.is_sure)
+
+    @property
+    def is_measuring(self) -> bool:
+        return self._given.psfs[0] is None or self.settings.psf_refine
+
+    def finish(self) -> None:
+        """Fit the whole PSF, and note all that was decided since `focus`."""
+        (_, notes, record), detector = self._given, self.detector
         for optics in self.optics:
             optics.finish()
         self.notes += detector.mask.notes()

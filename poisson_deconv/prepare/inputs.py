@@ -14,10 +14,12 @@ from poisson_deconv.io.fits.hdus import event_tables
 from poisson_deconv.io.fits.image import read_image
 from poisson_deconv.io.layout import Layout
 from poisson_deconv.io.paths import Spec, absolute_spec, local_path
+from poisson_deconv.model.aperture import Aperture
 from poisson_deconv.model.observation import Kernels, Observation
 from poisson_deconv.model.truth import checked_truth
 from poisson_deconv.numerics.arrays import Array, Point, Region, whole
 from poisson_deconv.prepare.files import FileFrame
+from poisson_deconv.prepare.focusing import focus_frames
 from poisson_deconv.prepare.joint.bands import align_bands
 from poisson_deconv.prepare.joint.depths import relative_exposures
 from poisson_deconv.prepare.joint.mistakes import note_mistakes
@@ -26,11 +28,17 @@ from poisson_deconv.prepare.resolution import with_resolution
 from poisson_deconv.prepare.stars import Target, stars_in_file
 from poisson_deconv.psf.measured import Measured
 from poisson_deconv.scene.optics import Optics
+from poisson_deconv.scene.psf_fit.teaching import Teaching
 from poisson_deconv.settings import EVENT_OPTIONS, Settings
 
 
-def open_inputs(observations: Sequence[Spec], psfs: Sequence[Spec], settings: Settings) -> "Inputs":
-    """Open and check everything that a run reads. Use the result as a context manager."""
+def open_inputs(
+    observations: Sequence[Spec], psfs: Sequence[Spec], settings: Settings, regions: Any = None
+) -> "Inputs":
+    """Open and check everything that a run reads. Use the result as a context manager.
+
+    `regions` are those that will be measured, as `read_regions` gives them.
+    """
     count = len(observations)
     if count != 1 and not (count and settings.joint):
         raise InputError(
@@ -48,7 +56,7 @@ def open_inputs(observations: Sequence[Spec], psfs: Sequence[Spec], settings: Se
             own = settings.for_frame(index, count)
             first = frames[0].image if frames else None
             frames.append(FileFrame(spec, psfs[index % len(psfs)], own, first, stack))
-        return Inputs(frames, settings, stack)
+        return Inputs(frames, settings, regions, stack)
 
 
 class Inputs:
@@ -59,7 +67,9 @@ class Inputs:
     layout: the grids and headers of the output.
     """
 
-    def __init__(self, frames: list[FileFrame], settings: Settings, stack: ExitStack) -> None:
+    def __init__(
+        self, frames: list[FileFrame], settings: Settings, regions: Any, stack: ExitStack
+    ) -> None:
         self._frames = frames
         first = frames[0].image
         self.shape, self.planes, self.cube_shape = first.shape, first.planes, first.cube_shape
@@ -73,9 +83,13 @@ class Inputs:
         self.is_colour = is_colour(self.cube_shape, first.header)
         wanted = settings.planes == "bands" or (settings.planes == "auto" and self.is_colour)
         self.is_banded = wanted and settings.is_adaptive and self.planes > 1
-        if settings.stars_file:
-            self._read_stars(settings.stars_file, settings.upsample)
-        self._place_frames()
+        self.apertures: list[Aperture] = []
+        if regions:
+            from poisson_deconv.io.regions.apertures import aperture, file_outlines
+
+            outlines = file_outlines(regions, self.layout.headers[0], self.layout.frame_wcs(0))
+            self.apertures = [aperture(one, self.shape, settings.upsample) for one in outlines]
+        self._place_frames(self._teaching(settings), wanted)
         self.has_masked = any(frame.facts["masked"] for frame in frames)
         kernels = (optics.typical for frame in frames for optics in frame.optics)
         self.settings = with_resolution(self._resolve(settings), kernels)
@@ -154,23 +168,31 @@ class Inputs:
         rows, columns = (slice(*s.indices(n)[:2]) for s, n in zip(region, self.shape, strict=True))
         return rows, columns
 
-    def _read_stars(self, spec: str, upsample: int) -> None:
-        wcs, mjd = self.layout.wcs, observed_mjd(self.layout.header)
-        target = Target(self.shape, self.planes, upsample, wcs, self.is_banded, mjd)
-        stars = stars_in_file(spec, target)
-        path = local_path(spec).absolute()
-        self._frames[0].list_stars(stars)
-        self._frames[0].facts["stars"] = {"path": str(path), **stars.record}
-        self.paths.append(path)
+    def _teaching(self, settings: Settings) -> Teaching:
+        """Read the tables of stars, and say which sources may teach the PSF."""
+        first, mjd = self._frames[0], observed_mjd(self.layout.header)
+        n, tables = settings.upsample, {}
+        target = Target(self.shape, self.planes, n, self.layout.wcs, self.is_banded, mjd)
+        for name, spec in settings.star_files.items():
+            tables[name], path = stars_in_file(spec, target), local_path(spec).absolute()
+            first.facts[name] = {"path": str(path), **tables[name].record}
+            first.notes += tables[name].notes
+            self.paths.append(path)
+        first.stars = tables.get("stars")
+        spared = [one.places(n) for one in self.apertures] + [np.zeros((0, 2))]
+        spared += [first.stars.places] if first.stars else []
+        if "psf_stars" in tables:
+            return Teaching(tables["psf_stars"].places)
+        return Teaching(spared=np.concatenate(spared))
 
-    def _place_frames(self) -> None:
-        scales = relative_exposures(self._frames)
-        for frame in self._frames:
-            frame.focus()
-        first, count = self._frames[0], len(self._frames)
+    def _place_frames(self, teaching: Teaching, are_bands: bool) -> None:
+        scales, count = relative_exposures(self._frames), len(self._frames)
+        wcs = list(map(self.layout.frame_wcs, range(count))) if count > 1 else []
+        focus_frames(self._frames, wcs, teaching, are_bands)
+        first = self._frames[0]
         if count > 1:
             note_mistakes(self._frames)
-            place_frames(self._frames, list(map(self.layout.frame_wcs, range(count))), scales)
+            place_frames(self._frames, wcs, scales)
         for frame in self._frames if self.is_banded and first.settings.register == "auto" else ():
             align_bands(frame)
 
@@ -197,6 +219,5 @@ class Inputs:
             changes[name] = values[0] if len(set(values)) == 1 else values
         if len(self._frames) == len(binned) == 1:
             changes["pixel_size"] = settings.pixel_size or binned[0]["pixel_size"]
-        if settings.stars_file:
-            changes["stars"] = absolute_spec(settings.stars_file)
+        changes |= {name: absolute_spec(spec) for name, spec in settings.star_files.items()}
         return settings.but(**changes)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from poisson_deconv.model.note import Note
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.numerics.arrays import Array, Point
 
 _FINE = 0.8  # pixels between samples
@@ -12,6 +13,8 @@ _FINE = 0.8  # pixels between samples
 
 class Psf(ABC):
     """A PSF that has been checked and centred, and gives a kernel for any grid."""
+
+    error = PsfError()  # only a fitted one knows its own
 
     @abstractmethod
     def kernel_at(

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from poisson_deconv.errors import InputError
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.model.width import fwhm
 from poisson_deconv.numerics.arrays import Array, Point
 from poisson_deconv.numerics.interpolation import sampling
@@ -71,6 +72,7 @@ class PolynomialPsf(FieldPsf):
     degree: int
     zero: Point
     scale: Point
+    error: PsfError = Psf.error
 
     @property
     def varies(self) -> bool:

@@ -1,1 +1,1 @@
-"""The fit of a frame's PSF together with all of its stars."""
+"""Stars, PSF and extended light, fitted together: `optics` for a frame, `separation` for a tile."""

@@ -7,52 +7,57 @@ import numpy as np
 
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Kernels
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.model.width import fwhm
 from poisson_deconv.numerics.arrays import Array, Point, Region
 from poisson_deconv.psf.base import Psf
 from poisson_deconv.psf.kernels import kernels_over
 from poisson_deconv.psf.measured import Measured
-from poisson_deconv.scene.check import check_psf
-from poisson_deconv.scene.measuring import PsfMeasurement
-from poisson_deconv.scene.moments import moment_radius
-from poisson_deconv.scene.sources import Cutouts, Field, Sources
+from poisson_deconv.scene.psf_fit.check import check_psf
+from poisson_deconv.scene.psf_fit.first_stars import FirstStars
+from poisson_deconv.scene.psf_fit.measuring import PsfMeasurement
+from poisson_deconv.scene.psf_fit.moments import moment_radius
+from poisson_deconv.scene.psf_fit.sources import Cutouts, Field, Sources
 from poisson_deconv.settings import Settings
 
 _SHARPER = 0.6  # of the stars' width, which a wrong PSF measures only roughly
 
 
 class Optics:
-    """The PSF of one plane, which is measured here if none is `given` and checked if one is.
+    """The PSF of one plane. It is fitted if there are `first` stars, and otherwise checked."""
 
-    error: the share by which its pixels are known to be wrong, if the stars have shown that.
-    """
-
-    def __init__(self, field: Field, given: Psf | None, settings: Settings) -> None:
-        self._field, self._upsample = field, settings.upsample
+    def __init__(
+        self, field: Field, given: Psf | None, first: FirstStars | None, settings: Settings
+    ) -> None:
+        self.field, self.given, self.first, self._upsample = field, given, first, settings.upsample
         self._sources: Sources | None = None
         self.measured: Measured | None = None
         self._measurement: PsfMeasurement | None = None
-        if given is None or settings.psf_refine:
-            self._measurement = PsfMeasurement(field, settings.psf_degree, given)
+        if first:
+            self._measurement = PsfMeasurement(field, settings.psf_degree, given, first)
             self._adopt(self._measurement.measured)
-        else:
-            self._use(given, check_psf(field, given.kernel_at, given.varies))
+        elif given:
+            notes, shown = check_psf(field, given.kernel_at, given.varies)
+            own = given.error
+            error = own._replace(
+                share=max(own.share, shown.share), width=max(own.width, shown.width)
+            )
+            self._use(given, notes, error)
 
     def finish(self) -> None:
         """Fit the halo of a PSF that is being measured, now that the frame's mask is settled."""
         if self._measurement:
             self._measurement.finish()
             self._adopt(self._measurement.measured)
-            self._measurement = None
+            self._measurement = self.first = None
 
     def _adopt(self, measured: Measured) -> None:
         self.measured = measured
-        self._use(measured.model, [measured.note, *measured.warnings])
+        self._use(measured.model, [measured.note, *measured.warnings], measured.model.error)
 
-    def _use(self, psf: Psf, notes: Sequence[Note]) -> None:
+    def _use(self, psf: Psf, notes: Sequence[Note], error: PsfError) -> None:
         self.psf, self.kernel_at = psf, partial(psf.kernel_at, upsample=self._upsample)
-        self.varies, self.notes = psf.varies, notes
-        self.error: float = notes[0].facts.get("error", 0.0) if notes else 0.0
+        self.varies, self.notes, self.error = psf.varies, notes, error
         self.typical = self.kernel_at(self._middle)  # on the output's pixels
         self.width = fwhm(psf.kernel_at(self._middle))
 
@@ -63,7 +68,8 @@ class Optics:
 
     def finer(self, upsample: int) -> Array:
         """On finer pixels, the sharpest image of a star. It is not the PSF if that is too wide."""
-        seen = self.notes[0].facts.get("star_fwhm", np.inf) if self.error else np.inf
+        is_wrong = self.notes and self.notes[0].warning
+        seen = self.notes[0].facts["star_fwhm"] if is_wrong else np.inf
         if seen < self.width:
             steps = np.arange(-round(2 * seen * upsample), round(2 * seen * upsample) + 1)
             profile = 0.5 ** (2 * steps / (_SHARPER * seen * upsample)) ** 2
@@ -73,15 +79,25 @@ class Optics:
     def brightest(self, count: int) -> Array:
         """The (row, column) of the frame's brightest sources, whether they are stars or not."""
         if self._sources is None:
-            cutouts = Cutouts.of(self._field, self.psf.kernel_at(self._middle), 512, 8, 8 * count)
+            cutouts = Cutouts.of(self.field, self.psf.kernel_at(self._middle), 512, 8, 8 * count)
             self._sources = Sources.of(cutouts.within(moment_radius(self.width)), self.width)
         found = self._sources.strongest(count)
         return found.places + found.moments.centres
 
+    def weights_at(self, places: Array) -> Array:
+        """The share that each of these stars has had in the fit of the PSF."""
+        from scipy.spatial import KDTree
+
+        if not (self.measured and len(self.measured.teachers) and len(places)):
+            return np.zeros(len(places))
+        teachers = self.measured.teachers
+        rows = KDTree(places).query(teachers[:, :2], distance_upper_bound=self.width / 2 + 1)[1]
+        return np.bincount(rows, teachers[:, 2], len(places) + 1)[:-1]
+
     @property
     def _middle(self) -> Point:
-        height, width = self._field.shape
+        height, width = self.field.shape
         return (height + 1) / 2, (width + 1) / 2
 
     def over(self, region: Region, shift: Point = (0.0, 0.0)) -> Kernels:
-        return kernels_over(self.psf, self._field.shape, region, self._upsample, shift)
+        return kernels_over(self.psf, self.field.shape, region, self._upsample, shift)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.fitting import measure_frames, refit
 from poisson_deconv.stars.flags import flags_of
 from poisson_deconv.stars.measures import Measures
 from poisson_deconv.stars.objective import Objective
@@ -36,7 +37,7 @@ class Listing(NamedTuple):
 
         Any `structure` is left out of the objective, and its spread counts as more noise.
         """
-        measures, frames = objective.refit(precision), objective.measure_frames()
+        measures, frames = refit(objective, precision), measure_frames(objective)
         pixels = objective.dataset.grid.nearest(objective.stars.places)
         prior = structure or objective.prior
         beneath = prior.spread[pixels]

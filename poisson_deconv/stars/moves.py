@@ -4,8 +4,9 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.crowding import STAR_COST
+from poisson_deconv.stars.fitting import Changes
 from poisson_deconv.stars.measures import Measures
-from poisson_deconv.stars.objective import KNOT_COST, Changes, Objective
+from poisson_deconv.stars.objective import KNOT_COST, Objective
 from poisson_deconv.stars.saturation import on_rims
 from poisson_deconv.stars.table import Stars, neighbours, separations
 

@@ -12,51 +12,32 @@ shape and its colour.
 """
 
 from functools import cached_property
-from threading import Event
-from typing import NamedTuple
 
 import numpy as np
 
 from poisson_deconv.model.dataset import Dataset
-from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.colours import Colours
 from poisson_deconv.stars.crowding import FAINT, star_costs
 from poisson_deconv.stars.evidence import Evidence, rough_rates
-from poisson_deconv.stars.groups import FitBuffers, Limits, SourceTerms, empty_group
-from poisson_deconv.stars.images import RenderBuffers, parameters, starlights
-from poisson_deconv.stars.measures import Measures
-from poisson_deconv.stars.photometry import Photometry
+from poisson_deconv.stars.groups import Limits, SourceTerms
+from poisson_deconv.stars.images import parameters, starlights
 from poisson_deconv.stars.psf_errors import PsfErrors
 from poisson_deconv.stars.saturation import saturated_stars
-from poisson_deconv.stars.spikes import spike_variance, spiked
 from poisson_deconv.stars.structure import ERROR_SLOPE, SKY_SLOPE, Prior, Structure, light_beneath
 from poisson_deconv.stars.table import Stars, nearest
-from poisson_deconv.stars.trials import Outcomes, Trials, WindowMaps, run_trials
+from poisson_deconv.stars.trials import WindowMaps
 from poisson_deconv.stars.windows import Windows
 
 KNOT_COST = 25.0
-_ALIKE = 0.3  # of a bright star's flux; what is fainter may be only a ripple of it
-_AT_ONCE = 200  # trials between two looks at whether to stop
 _LEVEL = 0.1  # how far off the mean under a star may be, as a share of itself
-_REACH, _MOST_MEMBERS = 1.5, 8  # the sources within this many FWHM of a change are fitted with it
 # The second moments of a real PSF are seldom better than this, in pixels² and over the PSF's own.
 _TOLERANCE = 0.03, 0.02
 _EVENTS = 0.35  # more for X-rays, since a simulated PSF has no pile-up and no pointing error
 _SHAPED = 20.0  # the signal-to-noise ratio from which they are fitted to a star
+_SATURATED = 0.1  # times the tolerance
+_WIDTH = 3.0  # times a known error of the PSF's width, as a share of its own second moments
 _NARROWEST = 0.33, 0.1  # a knot's least variance, in the same two units
-
-
-class Changes(NamedTuple):
-    """Changes to try. Each removes up to two rows of the list, and adds up to two of `new`."""
-
-    centres: Array
-    removed: Array
-    added: Array
-    new: Stars
-
-    def rows(self, chosen: Array | slice) -> "Changes":
-        return Changes(self.centres[chosen], self.removed[chosen], self.added[chosen], self.new)
 
 
 class Objective:
@@ -80,6 +61,9 @@ class Objective:
         self.structure = Structure(dataset, ERROR_SLOPE if prior else SKY_SLOPE)
         self.variance = (dataset.width / 2.355) ** 2
         self._tolerance = float(np.dot(_TOLERANCE, (dataset.grid.upsample, self.variance)))
+        self._tolerance += (
+            _WIDTH * self.variance * max(o.psf_error.width for o in dataset.observations)
+        )
         if any(o.is_events for o in dataset.observations):
             self._tolerance += _EVENTS / (4 * np.pi * dataset.sharpness**2)
         narrowest = max(_NARROWEST[0], _NARROWEST[1] * self.variance)
@@ -130,9 +114,7 @@ class Objective:
             # Sources explain structure away, and must not be credited with any that they make.
             self._spread = np.minimum(self.evidence.spread(), self._spread)
         stars = self.stars.rows(~self.stars.knots)
-        pixels = dataset.grid.nearest(stars.places)
-        noise = np.hypot(self.evidence.information[pixels] ** -0.5, self._spread[pixels])
-        faint = stars.places[stars.fluxes < FAINT * noise]
+        faint = stars.places[stars.fluxes < FAINT * self.flux_errors(stars)]
         self._colours = Colours.of(dataset.bands, stars.factors[self.strengths(stars) > _SHAPED])
         self.costs = star_costs(dataset, faint, self.windows.allowed)
         self.costs *= self.given.discounts if self.given else 1
@@ -161,6 +143,11 @@ class Objective:
         pixels = self.dataset.grid.nearest(stars.places)
         return stars.fluxes * np.sqrt(self.evidence.information[pixels])
 
+    def flux_errors(self, stars: Stars) -> Array:
+        """Roughly the error that noise and structure give to each source's flux."""
+        pixels = self.dataset.grid.nearest(stars.places)
+        return np.hypot(self.evidence.information[pixels] ** -0.5, self._spread[pixels])
+
     def costs_of(self, stars: Stars) -> Array:
         costs = self.costs[self.dataset.grid.nearest(stars.places)]
         yy, xx, xy = stars.shapes.T
@@ -169,39 +156,38 @@ class Objective:
         thinness = spread / (spread + 2 * across) * self.limits.narrowest / across
         return np.where(stars.knots, KNOT_COST * (1 + thinness / 2), costs.astype(float))
 
-    def _tolerances(self, stars: Stars) -> Array:
+    def tolerances(self, stars: Stars) -> Array:
+        """A saturated star's wings cannot tell a change of its shape from one of its flux."""
         full = self.windows.saturation[self.dataset.grid.nearest(stars.places)] > 0
-        return self._tolerance * np.where(full, 0.1, 1)
+        return self._tolerance * np.where(full, _SATURATED, 1)
 
-    def refit(self, precision: float, rows: Array | None = None) -> Measures:
-        """Fit these sources, each with its neighbours. All of them also show the PSF's errors."""
-        chosen = np.arange(self.stars.size) if rows is None else rows
-        subjects = np.column_stack([chosen, np.full(len(chosen), -1)])
-        same = Changes(
-            self.stars.places[chosen], subjects, np.full_like(subjects, -1), Stars.none()
+    def terms(self, stars: Stars) -> tuple[Array, SourceTerms]:
+        """The parameters of these sources, and all else that their fit needs."""
+        axes, colours = self._colours.axes, self._colours.coordinates(stars.factors)
+        return np.c_[parameters(stars), colours], SourceTerms(
+            stars.knots,
+            stars.anchors,
+            self.windows.blends(stars.places),
+            stars.factors - colours @ axes.T,
+            axes,
+            self.costs_of(stars),
+            self.tolerances(stars),
+            stars.knots | (self.strengths(stars) > _SHAPED),
         )
-        outcomes, stars = self._run(same, precision, True), self.stars.rows(chosen)
-        measures = Measures.of(stars, outcomes, self.limits.shape, self._tolerances(stars))
-        if rows is None:
-            strengths = self.strengths(stars) * ~stars.knots
-            learnt = self.psf.learnt(outcomes.misfits, strengths, measures, self.variance)
-            # A given mean has errors of its own, which must not be blamed on the PSF.
-            most = self.psf.share if self.given else np.inf
-            self.psf = learnt._replace(share=min(learnt.share, most))
-            self.limits = self.limits._replace(shape=self.psf.shape)
-            if self.psf.further is None:
-                self.psf = self.psf._replace(further=self._spikes())
-        return measures
 
-    def _spikes(self) -> list[Array]:
-        """The variance for spikes. Fainter sources are left in, as they may be pieces of one."""
-        stars = self.stars
-        bright = stars.rows(spiked(self.dataset, stars.fluxes, self.evidence.information))
-        peers = stars.rows(stars.fluxes >= _ALIKE * bright.fluxes.min(initial=np.inf))
-        pairs = zip(self.dataset.measurements, self.light(peers), strict=True)
-        return [spike_variance(m, bright.places, light) for m, light in pairs]
+    def spreads_at(self, places: Array) -> Array:
+        """The standard deviations of the level and of the field, in a window round each place."""
+        pixels = self.dataset.grid.nearest(places)
+        cells = ((places + 0.5) // self.windows.step).astype(int) % self._beneath.shape[1:]
+        spreads = self.prior.spread[pixels]
+        if (full := self.windows.saturation[pixels] > 0).any():
+            # The misfit of a saturated star's wings would pass for structure, and take its light.
+            most = light_beneath(self.dataset, self.prior.rates)[pixels]
+            spreads = np.where(full, np.minimum(spreads, most), spreads)
+        # With no spread anywhere, the prior's mean is taken as exact.
+        return np.c_[_LEVEL * self._spread.any() * self._beneath[:, *cells.T].mean(axis=0), spreads]
 
-    def _frames(self) -> WindowMaps:
+    def maps(self) -> WindowMaps:
         windows, levels = self.windows, int(self.dataset.bands.max()) + 1
         # The field's weakest mode stands for all those that are left out, which act as noise.
         left = np.sum(self._modes[-1].reshape(len(self._rate), -1) ** 2, axis=1)[:, None, None]
@@ -210,94 +196,3 @@ class Objective:
         maps = windows.counts, windows.response, allowance, self._beneath, self._rate
         layout = self._modes, levels, windows.side, windows.step
         return WindowMaps(*maps, windows.psfs, windows.offsets, *layout)
-
-    def measure_frames(self) -> Photometry:
-        """Measure each source in each exposure or band. One that varies keeps its own fluxes."""
-        dataset, stars, windows = self.dataset, self.stars, self.windows
-        banded = dataset.bands.any()
-        groups = dataset.bands if banded else np.arange(len(dataset.bands))
-        if not (stars.size and groups.any()):
-            return Photometry(*np.zeros((2, stars.size, groups.max() + 1)))
-        self.redraw()
-        scratch = RenderBuffers.of(
-            windows.drawing, self.limits.widest, windows.step, windows.side * windows.step
-        )
-        blends = windows.blends(stars.places)
-        found, alone = Photometry.of(stars, blends, self._frames(), scratch, groups)
-        if not banded:
-            # In a crowd the first is unstable, and beside a varying star the second is misled.
-            self.stars = found.shared_out(stars, found.varies(stars) & alone.varies(stars))
-            self.redraw()
-        return found
-
-    def change(self, changes: Changes, precision: float, stop: Event) -> Array:
-        """Try each change in turn until told to stop, and return which of them were kept."""
-        return self._run(changes, precision, False, stop).gains > 0
-
-    def _run(
-        self, changes: Changes, precision: float, refitting: bool, halt: Event | None = None
-    ) -> Outcomes:
-        outcomes, windows = Outcomes.of(len(changes.centres)), self.windows
-        if not len(changes.centres):
-            return outcomes
-        stars, trials = self.stars.plus(changes.new), self._trials(changes)
-        axes, colours = self._colours.axes, self._colours.coordinates(stars.factors)
-        table, alive = np.c_[parameters(stars), colours], np.arange(stars.size) < self.stars.size
-        shaped = stars.knots | (self.strengths(stars) > _SHAPED)
-        factors = stars.factors - colours @ axes.T
-        facts = (
-            windows.blends(stars.places),
-            factors,
-            axes,
-            self.costs_of(stars),
-            self._tolerances(stars),
-            shaped,
-        )
-        modes, frames = self._modes, self._frames()
-        span = windows.side * int(trials.strides.max())
-        sizes = len(modes), _MOST_MEMBERS + 2, table.shape[1]
-
-        def strip(start: int, stop: int) -> None:
-            rows = trials.centres[:, 0] * windows.step % self.dataset.shape[0]
-            chosen = np.flatnonzero((rows >= start) & (rows < stop))
-            room = (
-                *(SourceTerms(stars.knots, stars.anchors, *facts), self.limits, frames),
-                RenderBuffers.of(
-                    windows.drawing, self.limits.widest, windows.step, span * windows.step
-                ),
-                FitBuffers.of(modes.shape[1], *sizes, bool(len(windows.offsets))),
-                (empty_group(*sizes), empty_group(*sizes)),
-            )
-            for some in np.array_split(chosen, len(chosen) // _AT_ONCE + 1):
-                if not (halt and halt.is_set()):
-                    run_trials(some, trials, table, alive, *room, outcomes, precision, refitting)
-
-        threads.over_rows(strip, self.dataset.shape, 2 * span * windows.step)
-        factors = (factors + table[:, 6:] @ axes.T).clip(1e-9)
-        fitted = {"fluxes": table[:, 0], "places": table[:, 1:3], "shapes": table[:, 3:6]}
-        self.stars = stars._replace(factors=factors, **fitted).rows(alive)
-        return outcomes
-
-    def _trials(self, changes: Changes) -> Trials:
-        dataset, stars, centres, windows = self.dataset, self.stars, changes.centres, self.windows
-        pixels, cells = dataset.grid.nearest(centres), ((centres + 0.5) // windows.step).astype(int)
-        # A saturated star is fitted to its wings, so its window reaches well beyond its core.
-        strides = (windows.saturation[pixels] * 3 / windows.side + 1).astype(int)
-        levels = self._beneath[:, *(cells % self._beneath.shape[1:]).T].mean(axis=0)
-        # With no spread anywhere, the prior's mean is taken as exact.
-        spreads = np.column_stack([_LEVEL * self._spread.any() * levels, self.prior.spread[pixels]])
-        if (full := windows.saturation[pixels] > 0).any():
-            # The misfit of its own wings would pass for structure that could take all of its light.
-            spreads[full, 1] = spreads[full, 1].clip(
-                max=light_beneath(dataset, self.prior.rates)[pixels][full]
-            )
-        reach = _REACH * max(dataset.width, 2 * dataset.grid.upsample)
-        members = nearest(stars.places, centres, dataset.shape, reach, _MOST_MEMBERS)
-        # What a trial is about comes first, even if another source lies in the very same place.
-        for column, wanted in enumerate(changes.removed.T):
-            rows = np.flatnonzero(wanted >= 0)
-            found = members[rows] == wanted[rows, None]
-            places = np.where(found.any(axis=1), found.argmax(axis=1), _MOST_MEMBERS - 1)
-            members[rows, places], members[rows, column] = members[rows, column], wanted[rows]
-        added = np.where(changes.added < 0, -1, changes.added + stars.size)
-        return Trials(cells, strides, spreads, members, changes.removed, added)

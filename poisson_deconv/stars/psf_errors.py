@@ -59,7 +59,8 @@ class PsfErrors(NamedTuple):
         contrasts = (_nyquist(drawing.kernels(m.blur)[0]) for m in dataset.measurements)
         frames = zip(dataset.observations, contrasts, light, further, strict=True)
         return [
-            allowance(own, np.maximum(wings, max(self.share, o.psf_error)), area, contrast) + more
+            allowance(own, np.maximum(wings, max(self.share, o.psf_error.share)), area, contrast)
+            + more
             for o, contrast, own, more in frames
         ]
 

@@ -6,7 +6,8 @@ from scipy import ndimage
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars import moves
-from poisson_deconv.stars.objective import Changes, Objective
+from poisson_deconv.stars.fitting import Changes, measure_frames, refit, try_changes
+from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.structure import light_beneath
 from poisson_deconv.stars.table import nearest
 
@@ -37,11 +38,11 @@ def search(objective: Objective, rounds: int, monitor: Monitor) -> None:
         if monitor.stop.is_set():
             break
         if not objective.dataset.bands.any():  # in bands, the trials fit each flux
-            objective.measure_frames()
+            measure_frames(objective)
         rows = None
         if changed is not None:
             rows = np.flatnonzero(_near(objective, objective.stars.places, np.r_[changed, added]))
-        measures = objective.refit(ROUGH, rows)
+        measures = refit(objective, ROUGH, rows)
         rows = np.arange(objective.stars.size) if rows is None else rows
         revised = _made(objective, moves.revisions(objective, rows, measures), monitor)
         made = np.concatenate([added, revised])
@@ -76,7 +77,7 @@ def _add_hopefully(objective: Objective, monitor: Monitor) -> None:
 
 
 def _made(objective: Objective, changes: Changes, monitor: Monitor) -> Array:
-    return changes.centres[objective.change(changes, ROUGH, monitor.stop)]
+    return changes.centres[try_changes(objective, changes, ROUGH, monitor.stop)]
 
 
 def _near(objective: Objective, places: Array, others: Array, widths: float = _NEAR) -> Array:

@@ -11,23 +11,30 @@ from scipy import ndimage
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.images import starlights
+from poisson_deconv.stars.table import Stars
 
 _REACH, _FLANK, _RUN = 24.0, 1.2, 3.0  # in the FWHM: of the search, to a ridge's foot, and along it
 _DOUBT = 3.0  # times a spike's height, since its pixels all err the same way
+_ALIKE = 0.3  # of a bright star's flux
 _BRIGHT, _AREA = (
     2000.0,
     40.0,
 )  # the least flux over the sky's noise, and the FWHM a side for each star
 
 
-def spiked(dataset: Dataset, fluxes: Array, information: Array) -> Array:
-    """The rows of the few stars that are worth a look."""
-    strengths = fluxes * np.median(information[dataset.grid.frame]) ** 0.5
+def spike_variances(dataset: Dataset, stars: Stars, information: Array) -> list[Array]:
+    """For each frame, from the few stars worth a look. `information` is as in `Evidence`."""
+    strengths = stars.fluxes * ~stars.knots * np.median(information[dataset.grid.frame]) ** 0.5
     most = int(np.prod(dataset.shape) / (_AREA * dataset.width) ** 2) + 1
-    return np.argsort(-strengths)[: min(most, np.count_nonzero(strengths > _BRIGHT))]
+    bright = stars.rows(np.argsort(-strengths)[: min(most, np.count_nonzero(strengths > _BRIGHT))])
+    # Fainter sources are left in the data, as they may be pieces of a spike.
+    peers = stars.rows(stars.fluxes >= _ALIKE * bright.fluxes.min(initial=np.inf))
+    pairs = zip(dataset.measurements, starlights(dataset, peers), strict=True)
+    return [_variance(m, bright.places, light) for m, light in pairs]
 
 
-def spike_variance(m: Measurement, places: Array, light: Array) -> Array:
+def _variance(m: Measurement, places: Array, light: Array) -> Array:
     """On the detector's pixels, for stars at these places of the sky whose `light` is known."""
     n, weight = m.blur.grid.upsample, m.likelihood.weight
     width, heights = m.blur.width / n, np.zeros(weight.shape)

@@ -52,8 +52,7 @@ def plan_batch(
         raise InputError("batch restores each observation on its own; use run for --joint")
     folder = folder.absolute()
     shared = {name: _absolute(getattr(settings, name)) for name in MAPS}
-    if settings.stars_file:
-        shared["stars"] = absolute_spec(settings.stars_file)
+    shared |= {name: absolute_spec(spec) for name, spec in settings.star_files.items()}
     # On a rerun of `batch *.fits --out-dir .`, the pattern also matches the outputs.
     rows = [row for row in rows if not _is_output(local_path(row["observation"]), folder)]
     unique = {

@@ -22,3 +22,9 @@ def cell_hdu(column: str, array: Array, cards: Mapping[str, Any]) -> Any:
     hdu = fits.BinTableHDU.from_columns([cell])
     set_cards(hdu.header, cards)
     return hdu
+
+
+def table_hdu(columns: Mapping[str, Array], cards: Mapping[str, Any]) -> Any:
+    hdu = fits.BinTableHDU.from_columns([fits.Column(k, "E", array=v) for k, v in columns.items()])
+    set_cards(hdu.header, cards)
+    return hdu

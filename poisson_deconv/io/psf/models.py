@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.psf.grids import is_grid, read_grid
 from poisson_deconv.io.psf.placing import placed_grid, placed_polynomial
 from poisson_deconv.io.psf.psfex import is_psfex, read_psfex
-from poisson_deconv.io.psf.saving import made_at
+from poisson_deconv.io.psf.saving import made_at, saved_error
 from poisson_deconv.model.note import Note
 from poisson_deconv.psf.field import FieldPsf
 from poisson_deconv.psf.resample import MAX_PSF_PIXELS
@@ -50,6 +51,7 @@ def read_model(
         if tables:
             polynomial = read_psfex(tables[0], cards, str(source.path))
             _check(polynomial)
+            polynomial = replace(polynomial, error=saved_error(tables[0], source.hdus))
             return placed_polynomial(polynomial, made_at(tables[0], source.hdus), image, settings)
         header = source.hdu.header
         grid, notes = read_grid(header, source.read_all(MAX_PSF_PIXELS), cards, source.name)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv.io.fits.extras import cell_hdu, image_hdu
+from poisson_deconv.io.fits.extras import cell_hdu, image_hdu, table_hdu
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.numerics.arrays import Point
 from poisson_deconv.psf.field import exponents
 from poisson_deconv.psf.measured import Measured
@@ -15,7 +16,7 @@ def psf_hdus(measured: Sequence[tuple[Measured, Point]], primary: bool = False) 
     """The HDUs that hold measured PSFs, each given with the detector origin of its frame.
 
     Each gets an image of the PSF in the middle of the frame, which any program can use, and then
-    the whole model as a PSFEx table.
+    the whole model as a PSFEx table, its error, and its stars.
     """
     hdus = []
     for version, (one, origin) in enumerate(measured, 1):
@@ -30,6 +31,14 @@ def psf_hdus(measured: Sequence[tuple[Measured, Point]], primary: bool = False) 
         }
         hdus.append(image_hdu(model.kernel_at(model.zero), cards, primary and version == 1))
         hdus.append(_psfex_table(one, origin, version))
+        if len((error := model.error).modes):
+            cards = {"EXTNAME": "PSF_ERROR", "EXTVER": version}
+            cards["SHARE"] = error.share, "the relative error of the core's pixels"
+            cards["WIDTH"] = error.width, "the relative error of a star's FWHM"
+            hdus.append(cell_hdu("SIGMAS", np.r_[[error.rough], error.modes], cards))
+            y, x, weights = one.teachers[np.argsort(-one.teachers[:, 2])].T
+            columns = {"x": x + 1, "y": y + 1, "psf_weight": weights}
+            hdus.append(table_hdu(columns, {"EXTNAME": "PSF_STARS", "EXTVER": version}))
     return hdus
 
 
@@ -58,3 +67,12 @@ def made_at(table: Any, hdus: Sequence[Any]) -> Point | None:
         return float(table.header["DETORIG2"]), float(table.header["DETORIG1"])
     # Version 1.1 saved its models in the detector's pixels.
     return (1.0, 1.0) if any("PSFDEG" in hdu.header for hdu in hdus) else None
+
+
+def saved_error(table: Any, hdus: Sequence[Any]) -> PsfError:
+    """The error of the model in a PSFEx table. Those from before version 1.3 have none."""
+    for hdu in hdus:
+        if (hdu.name, hdu.ver) == ("PSF_ERROR", table.ver):
+            sigmas = np.array(hdu.data["SIGMAS"][0], float)
+            return PsfError(hdu.header["SHARE"], hdu.header["WIDTH"], sigmas[0], sigmas[1:])
+    return PsfError()

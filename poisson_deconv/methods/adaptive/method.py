@@ -11,9 +11,6 @@ import numpy as np
 from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.guide.predict import KnownStars
 from poisson_deconv.methods.adaptive.grain import with_grain
-from poisson_deconv.methods.adaptive.known_stars import beside, known_stars
-from poisson_deconv.methods.adaptive.refit import with_true_flux
-from poisson_deconv.methods.adaptive.separation import Separation
 from poisson_deconv.methods.adaptive.weights import noise_weights, pixel_noise
 from poisson_deconv.methods.base import Solution
 from poisson_deconv.methods.convex import ConvexMethod
@@ -23,6 +20,9 @@ from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import PENALTIES
+from poisson_deconv.scene.separation import Separation
+from poisson_deconv.scene.tile_fit.known_stars import beside, known_stars
+from poisson_deconv.scene.tile_fit.refit import with_true_flux
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import drive
 from poisson_deconv.solvers.problem import Problem
@@ -126,12 +126,12 @@ class Adaptive(ConvexMethod):
 
     def prepare(self, monitor: Monitor) -> None:
         self._separation.prepare(monitor.within(0, _POSING * _DRAFTING))
-        self.dataset = self._separation.bands.parts[self._band]
+        self.dataset = self._separation.drafts.bands.parts[self._band]
 
     def simplified(self) -> tuple[list[Observation], Settings]:
         """The stars' light is taken as known, and the doubt in it as noise."""
         dataset, observations = self.dataset, []
-        stars = known_stars(dataset, self._separation.listed_in(self._band))
+        stars = known_stars(dataset, self._separation.drafts.listed_in(self._band))
         known = zip(stars.light, stars.doubts, strict=True)
         for o, m, own in zip(dataset.observations, dataset.measurements, known, strict=True):
             light, doubt = (m.counts_at(values).clip(0) for values in own)

@@ -4,8 +4,8 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prepare.joint.pairs import PlaneReader
-from poisson_deconv.scene.moments import kernel_moments, moment_radius
-from poisson_deconv.scene.sources import Cutouts, Sources
+from poisson_deconv.scene.psf_fit.moments import kernel_moments, moment_radius
+from poisson_deconv.scene.psf_fit.sources import Cutouts, Sources
 
 _FEWEST = 4  # sources, since their scatter gives the error
 _FLOOR = 0.005  # in the FWHM: the error of even the brightest source's centre

@@ -55,6 +55,13 @@ class Mapping(NamedTuple):
         )
         return down @ self.nodes @ across.T
 
+    def of_places(self, places: Array) -> Array:
+        """The same for a list of (row, column), roughly."""
+        nodes = (places / self.step + 1).T
+        return np.transpose(
+            [ndimage.map_coordinates(one, nodes, order=1, mode="nearest") for one in self.nodes]
+        )
+
     def over(self, region: Region) -> Array:
         return self.at(*(np.arange(part.start, part.stop) for part in region))
 

@@ -74,6 +74,15 @@ def place_frames(frames: Sequence[Frame], wcs: Sequence[Any], scales: Sequence[f
             frame.notes.append(Note("joint", f"{text}; leave it out to save time", True))
 
 
+def rough_mapping(frame: Frame, wcs: Any, first: Frame, first_wcs: Any) -> Mapping:
+    """Where a frame lies, to a pixel or so. It needs only the cores of the PSFs."""
+    by_header = wcs is not None and first_wcs is not None
+    mapping = _by_stars(frame, first)
+    return mapping or (
+        _by_header(frame, wcs, first, first_wcs) if by_header else _as_it_is(frame, first)
+    )
+
+
 def _carried(placed: _Placed, reference: Mapping) -> _Placed:
     """From the pixels of a frame that has this mapping, to those of the first."""
     tangent = reference.tangent(whole(reference.shape))

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from poisson_deconv.model.note import Note
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.model.width import fwhm
 from poisson_deconv.numerics.arrays import Array, Point, middle_of
-from poisson_deconv.scene.locus import evidence, stars_in, terms, width_of
-from poisson_deconv.scene.moffat import radii, ring_medians, round_moffat
-from poisson_deconv.scene.moments import REACH, kernel_moments, moment_radius
-from poisson_deconv.scene.sources import Cutouts, Field, Sources
+from poisson_deconv.scene.psf_fit.locus import evidence, stars_in, terms, width_of
+from poisson_deconv.scene.psf_fit.moffat import radii, ring_medians, round_moffat
+from poisson_deconv.scene.psf_fit.moments import REACH, kernel_moments, moment_radius
+from poisson_deconv.scene.psf_fit.sources import Cutouts, Field, Sources
 
 _TOLERATED = 0.03  # in the logarithm of the width
 _MOST_STARS = 40
@@ -57,7 +58,9 @@ def _wings(stars: Array, kernel: Array, width: float) -> tuple[float, float]:
     return float(middle), float((high - low) / len(stars) ** 0.5)
 
 
-def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -> list[Note]:
+def check_psf(
+    field: Field, kernel_at: Callable[[Point], Array], varies: bool
+) -> tuple[list[Note], PsfError]:
     """Compare the PSF with the frame's stars, and warn if they differ in width or shape.
 
     Nothing real is narrower than the PSF, so one source can show that it is too wide. To show that
@@ -76,12 +79,12 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
     # Neighbours on a star's rim raise its sky, which makes it look narrower than it is.
     stars = stars.rows(stars.moments.ripples < _CALM + stars.errors / 2).strongest(_MOST_STARS)
     if not (count := len(stars.places)):
-        return []
+        return [], PsfError()
     kernels = [kernel_at(tuple(place + 1.0)) for place in stars.places] if varies else [middle]
     expected = [kernel_moments(kernel, width) for kernel in kernels]
     ratios = np.log(stars.moments.sizes / [one.sizes[0] for one in expected])
     if not np.isfinite(ratios).all():
-        return []
+        return [], PsfError()
     weights = 1 / (stars.errors**2 + 0.01**2)
     ratio, error = np.average(ratios, weights=weights), weights.sum() ** -0.5
     if ratio > 0:  # small galaxies among the stars raise the mean, but not the lower quartile
@@ -125,9 +128,10 @@ def check_psf(field: Field, kernel_at: Callable[[Point], Array], varies: bool) -
             f"fluxes will be {abs(wings):.0%} or more too {'low' if wings > 0 else 'high'}"
         )
     if not causes:
-        return [Note("psf", "", facts=facts)]
+        return [Note("psf", "", facts=facts)], PsfError()
     facts["error"] = float(
         np.nanmax([abs(ratio), stretch / 2, trend, abs(wings)]).clip(max=0.2) / 2
     )
     text = f"the stars ({count} measured) {', and '.join(causes)}"
-    return [Note("psf", f"{field.name}: {text}; give --psf-refine to correct the PSF", True, facts)]
+    note = Note("psf", f"{field.name}: {text}; give --psf-refine to correct the PSF", True, facts)
+    return [note], PsfError(facts["error"], float(max(abs(ratio), trend)))

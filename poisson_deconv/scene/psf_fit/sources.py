@@ -9,15 +9,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.width import fwhm
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array, Region, Shape, spread_blocks
-from poisson_deconv.scene.moments import REACH, Moments, moment_radius, moments
+from poisson_deconv.scene.psf_fit.moments import REACH, Moments, moment_radius, moments
+from poisson_deconv.scene.psf_fit.teaching import Teaching
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.evidence import Evidence, rough_rates
 from poisson_deconv.stars.structure import Structure
 
 _FAINTEST = 12.0  # signal-to-noise ratio
-PLAIN = Settings(guide="none")
+PLAIN, _ANY = Settings(guide="none"), Teaching()
 
 
 class Field(NamedTuple):
@@ -49,14 +51,27 @@ class Cutouts(NamedTuple):
     variances: Array
 
     @classmethod
-    def of(cls, field: Field, kernel: Array, side: int, blocks: int, most: int) -> "Cutouts":
-        """About the `most` highest peaks under this kernel.
+    def of(
+        cls,
+        field: Field,
+        kernel: Array,
+        side: int,
+        blocks: int,
+        most: int,
+        teaching: Teaching = _ANY,
+    ) -> "Cutouts":
+        """About the `most` highest peaks under this kernel, that the `teaching` may start from.
 
         A large frame is read only in so many `blocks` along each axis, each of this `side`.
         """
         regions = spread_blocks(field.shape, side, blocks)
+        if teaching.only is not None:
+            every = spread_blocks(field.shape, side, max(field.shape))
+            middles = np.array([[(p.start + p.stop) / 2 for p in region] for region in every])
+            wanted = np.flatnonzero(teaching.near(middles, teaching.only, 0.75 * side))
+            regions = [every[k] for k in wanted[:: len(wanted) // blocks**2 + 1]] or regions
         each = -(-most // len(regions))
-        found = threads.spread(lambda region: _peaks(field, region, kernel, each), regions)
+        found = threads.spread(lambda one: _peaks(field, one, kernel, each, teaching), regions)
         return cls(*map(np.concatenate, zip(*found, strict=True)))
 
     def rows(self, chosen: Array) -> "Cutouts":
@@ -116,7 +131,7 @@ class Sources(NamedTuple):
         return 1.5 / self.strengths
 
 
-def _peaks(field: Field, block: Region, kernel: Array, most: int) -> Cutouts:
+def _peaks(field: Field, block: Region, kernel: Array, most: int, teaching: Teaching) -> Cutouts:
     rows, columns = (
         slice(max(part.start - REACH, 0), min(part.stop + REACH, side))
         for part, side in zip(block, field.shape, strict=True)
@@ -133,7 +148,8 @@ def _peaks(field: Field, block: Region, kernel: Array, most: int) -> Cutouts:
         places = peaks.rows(np.argsort(-peaks.fluxes)).places.astype(int)
         variances = np.maximum(rates[0] * dataset.measurements[0].likelihood.response, 0.1)
     first, last = (np.array([getattr(p, end) for p in block]) - corner for end in ("start", "stop"))
-    places = places[((places >= first) & (places < last)).all(axis=1)][:most]
+    places = places[((places >= first) & (places < last)).all(axis=1)]
+    places = places[teaching.starts(places + corner, fwhm(kernel, finest=1))][:most]
     padded = np.pad(seen.light.astype(np.float32), REACH, constant_values=np.nan)
     windows = sliding_window_view(padded, (2 * REACH + 1,) * 2)
     return Cutouts(places + corner, windows[tuple(places.T)], variances[tuple(places.T)])

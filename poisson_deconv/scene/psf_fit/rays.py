@@ -1,6 +1,6 @@
 """The diffraction spikes that a PSF lacks, from what all of its stars leave along each direction.
 
-Until a spike is in the model, it passes for the sky's own structure, and no single sample of the PSF
+Until a spike is in the model, it passes for the sky's own structure, and no sample of the PSF
 would grow to take it in. Its whole length still shows, on both sides of the star.
 """
 
@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.scene.profile import CORE
-from poisson_deconv.scene.psf_model import PsfModel
-from poisson_deconv.scene.star_field import StarField
+from poisson_deconv.scene.psf_fit.profile import CORE
+from poisson_deconv.scene.psf_fit.psf_model import PsfModel
+from poisson_deconv.scene.psf_fit.star_field import StarField
 
 _SURE = 2.5  # standard deviations, on each side
 _ACROSS = 0.7  # a spike's standard deviation, in the FWHM

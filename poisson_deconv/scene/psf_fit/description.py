@@ -4,16 +4,17 @@ import numpy as np
 
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.width import fwhm
+from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.psf.field import PolynomialPsf
 from poisson_deconv.psf.measured import Measured
-from poisson_deconv.scene.moments import kernel_moments
-from poisson_deconv.scene.sources import Sources
+from poisson_deconv.scene.psf_fit.moments import kernel_moments
+from poisson_deconv.scene.psf_fit.sources import Sources
 
 _TRAILED = 0.35  # the ellipticity from which stars are called so
 
 
 def described(
-    name: str, model: PolynomialPsf, stars: Sources, error: float, verb: str, warnings: list[str]
+    name: str, model: PolynomialPsf, stars: Sources, teachers: Array, verb: str, warnings: list[str]
 ) -> Measured:
     """The PSF of the frame `name`, which `verb` says was measured or refined with `stars`."""
     steps = [(0, 0), *((j, i) for j in (-1, 0, 1) for i in (-1, 0, 1) if model.varies)]
@@ -38,7 +39,7 @@ def described(
         "fwhm": widths[0],
         "ellipticity": flattenings[0],
         "degree": model.degree,
-        "error": error,
+        "error": model.error.share,
         "fwhm_range": [min(widths), max(widths)],
         "ellipticity_range": [min(flattenings), max(flattenings)],
     }
@@ -50,4 +51,4 @@ def described(
         ]
     notes = [Note("psf", f"{name}: {warning}", True) for warning in warnings]
     sizes = stars.moments.sizes * widths[0] / shapes[0].sizes[0]
-    return Measured(model, stars.places, sizes, Note("psf", text, facts=facts), notes)
+    return Measured(model, stars.places, sizes, teachers, Note("psf", text, facts=facts), notes)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from poisson_deconv.guide.predict import Draft, KnownStars
-from poisson_deconv.methods.adaptive.bands import Bands
-from poisson_deconv.methods.adaptive.glare import beneath_glare
-from poisson_deconv.methods.adaptive.known_stars import FROM_MEAN, beside, flux_spread
-from poisson_deconv.methods.adaptive.refit import with_true_flux
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.scene.tile_fit.bands import Bands
+from poisson_deconv.scene.tile_fit.glare import beneath_glare
+from poisson_deconv.scene.tile_fit.known_stars import FROM_MEAN, beside, flux_spread
+from poisson_deconv.scene.tile_fit.refit import with_true_flux
 from poisson_deconv.stars.footprints import cores
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective

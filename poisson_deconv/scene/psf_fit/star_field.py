@@ -13,13 +13,14 @@ from scipy import fft, ndimage, sparse
 
 from poisson_deconv.numerics import fourier, interpolation
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.scene.octaves import Octaves, filters
-from poisson_deconv.scene.psf_model import Change, PsfModel
-from poisson_deconv.scene.stamps import Stamps
+from poisson_deconv.scene.psf_fit.octaves import Octaves, filters
+from poisson_deconv.scene.psf_fit.psf_model import Change, PsfModel
+from poisson_deconv.scene.psf_fit.stamps import Stamps
 
 _EXACT, _QUICK = 12, 6  # taps, for the stars' light and for its derivatives
 _MODEL_ERROR = 0.003  # the share of the starlight by which any model is wrong
 _MOVE = 0.3, 0.5  # the damping of a star's move, and its longest, in pixels
+_HELD = 0.01  # of that damping's length
 _MARGIN = 8  # pixels beyond the edge within which stars may have been listed
 _FEW = 5  # the brightest stars of a field are not typical of those beyond it
 _SEAMLESS = 0.8  # in the FWHM: the coarsest scale at which cutouts do not disturb each other
@@ -30,12 +31,14 @@ class Teachers(NamedTuple):
 
     terms: the values of the polynomial's terms at each.
     doubts: the share of its light that may not be a point's. At 1 it teaches nothing.
+    origins: its place in the frame.
     """
 
     places: Array
     fluxes: Array
     terms: Array
     doubts: Array
+    origins: Array
 
 
 class StarField:
@@ -65,6 +68,12 @@ class StarField:
         self._outside_share = 1.0
         self.depth = float(stars.fluxes.max() / np.median(self._variance) ** 0.5)
         self.size = 3 * len(stars.fluxes) + 1 + len(self._holes[0])
+
+    @property
+    def _pixels(self) -> tuple[Array, ...]:
+        return tuple(
+            np.rint(self.stars.places).astype(int).clip(0, np.array(self._good.shape) - 1).T
+        )
 
     def _beyond(self) -> Array:
         """The area of each sample of the fine grid that lies beyond the listed stars."""
@@ -111,7 +120,7 @@ class StarField:
 
     def linearise(self) -> None:
         """Find the residual under the model as it now is, its weights, and the derivatives."""
-        (places, fluxes, terms, doubts), model = self.stars, self._model
+        (places, fluxes, terms, doubts, _), model = self.stars, self._model
         placing, amounts = self._placing(_EXACT).T, fluxes[:, None] * terms
         stars = self._spectrum(placing @ fluxes) + self._outside_share * self._outside
         psf, *others = map(self._transfer, model.images.astype(float))
@@ -129,8 +138,11 @@ class StarField:
         self._conjugates = self._stars.conj(), self._psf.conj()
         kinds = (False, False), (True, False), (False, True)
         self._slopes = sparse.vstack([self._placing(_QUICK, kind) for kind in kinds], "csr")
-        self._stamps = Stamps(places, amounts, light.shape, model.core_side, self._n)
-        self.damping = np.r_[fluxes**-2, np.tile(_MOVE[0] * fluxes, 2) ** -2, 1, 0 * self._filling]
+        if others:
+            self._stamps = Stamps(places, amounts, light.shape, model.core_side, self._n)
+        # Without its core, a star's move cannot be told from a move of the PSF's wings.
+        moves = _MOVE[0] * fluxes * np.where(self._good[self._pixels], 1, _HELD)
+        self.damping = np.r_[fluxes**-2, np.tile(moves, 2) ** -2, 1, 0 * self._filling]
 
     def forward(self, change: Change, step: Array) -> Array:
         """The change in the model's pixels, for this change in the PSF and this step."""
@@ -169,10 +181,17 @@ class StarField:
         energies = np.mean(np.abs(fft.fft2(kernel) * gains) ** 2, axis=(1, 2))
         weights = self._octaves.blend(energies)
         weights = ndimage.gaussian_filter(weights * self._good, width / 2).clip(weights.min())
-        own = weights[*np.rint(self.stars.places).astype(int).clip(0, np.array(each.shape) - 1).T]
+        own = weights[self._pixels]
         rim = np.sum(self._octaves.whitened(self._rim) ** 2)
         stars = np.r_[own, np.tile(2 * own / width**2, 2), rim, each[self._holes]]
         return seen[self._window].clip(0), stars + self.damping
+
+    def information(self) -> Array:
+        """Each star's Σ weight · light², which is what it tells of the PSF."""
+        weights = self._spread(self._octaves.pixel_weights() * self._good)
+        squares = self._transfer(self._model.images[0] ** 2).conj()
+        each = self._placing(2) @ fourier.inverse(weights * squares, self._fine).ravel()
+        return each.clip(0) * self.stars.fluxes**2 * (self.stars.doubts < 1)
 
     def advance(self, step: Array) -> None:
         places, fluxes = self.stars.places, self.stars.fluxes

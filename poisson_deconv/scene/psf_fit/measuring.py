@@ -5,27 +5,29 @@ all over the frame. Each later turn searches a few patches for every star, under
 fits the whole PSF to them all. So the cost does not grow with the frame.
 """
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array, Region, Shape, middle_of
 from poisson_deconv.psf.base import Psf
 from poisson_deconv.psf.field import PolynomialPsf, exponents
 from poisson_deconv.psf.kernels import kernels_over, sampled
-from poisson_deconv.scene import locus
-from poisson_deconv.scene.description import described
-from poisson_deconv.scene.first_stars import FEWEST_STARS, first_stars
-from poisson_deconv.scene.moffat import moffat, round_moffat
-from poisson_deconv.scene.moments import kernel_moments
-from poisson_deconv.scene.patches import mosaic, patches_of, stars_of
-from poisson_deconv.scene.psf_fit import fit_psf
-from poisson_deconv.scene.psf_model import PsfModel
-from poisson_deconv.scene.sources import Field, Sources
-from poisson_deconv.scene.star_field import StarField, Teachers
+from poisson_deconv.scene.psf_fit import locus
+from poisson_deconv.scene.psf_fit.description import described
+from poisson_deconv.scene.psf_fit.first_stars import FEWEST_STARS, FirstStars, faint_width, too_few
+from poisson_deconv.scene.psf_fit.moffat import moffat, round_moffat
+from poisson_deconv.scene.psf_fit.moments import kernel_moments
+from poisson_deconv.scene.psf_fit.patches import Patch, mosaic, patches_of
+from poisson_deconv.scene.psf_fit.psf_model import PsfModel
+from poisson_deconv.scene.psf_fit.solver import fit_psf
+from poisson_deconv.scene.psf_fit.sources import Field, Sources
+from poisson_deconv.scene.psf_fit.star_field import StarField, Teachers
 from poisson_deconv.stars.table import Stars
 
 Degree = int | Literal["auto"]
@@ -36,23 +38,18 @@ _REACH = 64, 7.0  # of the PSF: the larger of so many pixels and so many FWHM
 _NEGLIGIBLE = 2e-4  # of the PSF's light
 _UNSEEN = 0.1  # the wing of the brightest star, over the sky's noise
 _GIVEN_DEGREE = 3  # of the polynomial that follows a given PSF which varies
-_SEEING_ERROR = 0.05  # that of a plain profile, which no star has checked
+_UNCHECKED = PsfError(0.05, 0.1)  # that of a plain profile, which no star has checked
 
 
 class PsfMeasurement:
     """The PSF of one plane. It has only its core until `finish` has been called."""
 
-    def __init__(self, field: Field, degree: Degree, given: Psf | None) -> None:
+    def __init__(self, field: Field, degree: Degree, given: Psf | None, first: FirstStars) -> None:
         self._field, self._given, self._warnings = field, given, list[str]()
-        self._cutouts, self._stars = first_stars(field, given)
-        stars, count = self._stars, len(self._stars.ids)
-        if not count and (seeing := field.seeing):
-            self._degree, self._to_monomials = 0, np.ones((1, 1))
-            self._warnings.append(
-                "no stars to measure a PSF from, so it is a Moffat profile with the header's "
-                f"seeing of {seeing:.2f} pixels; give a PSF file if you have one"
-            )
-            self._keep(round_moffat(seeing)[None], 1, _SEEING_ERROR)
+        self._cutouts, self._stars, self._teaching, _ = first
+        stars, count = self._stars, first.size
+        if not count:
+            self._use_plain_profile(first)
             return
         if degree == "auto":
             least = _GIVEN_DEGREE if given and given.varies else 0
@@ -71,6 +68,23 @@ class PsfMeasurement:
         self._spreads = locus.spreads(stars, self._terms(stars.places))
         model = self._from_given(given) if given else self._from_stars()
         self._fit(model, [self._mosaic(model)], _ROUNDS[0], True)
+
+    def _use_plain_profile(self, first: FirstStars) -> None:
+        field, is_open = self._field, not (self._given or self._field.obstacle)
+        width = (
+            (field.seeing or faint_width(field))
+            if is_open and first.teaching.only is None
+            else None
+        )
+        if not width:
+            raise too_few(field, first, self._given)
+        origin = "the header's seeing of" if field.seeing else "the faint sources' rough FWHM of"
+        self._warnings.append(
+            f"no stars to measure a PSF from, so it is a Moffat profile with {origin} "
+            f"{width:.2f} pixels; give a PSF file if you have one"
+        )
+        self._degree, self._to_monomials = 0, np.ones((1, 1))
+        self._keep(round_moffat(width)[None], 1, _UNCHECKED, np.zeros((0, 3)))
 
     def _reach(self, width: float) -> int:
         return round(min(max(_REACH[0], _REACH[1] * width), 0.6 * max(self._field.shape)))
@@ -105,23 +119,42 @@ class PsfMeasurement:
         light, variance, places = mosaic(self._cutouts, self._stars, model.width)
         kernel = model.images[0, :: model.fineness, :: model.fineness]
         fluxes = self._stars.moments.fluxes / kernel_moments(kernel, model.width).fluxes
-        stars = Teachers(places, fluxes, self._terms(self._stars.places), 0 * fluxes)
+        stars = Teachers(
+            places,
+            fluxes,
+            self._terms(self._stars.places),
+            0 * fluxes,
+            self._stars.places + self._stars.moments.centres,
+        )
         return StarField(
             light, variance, Teachers(*(one[: len(places)] for one in stars)), model, True
         )
 
-    def _patch(self, seen: Observation, region: Region, model: PsfModel) -> StarField | None:
+    def _patch(
+        self, model: PsfModel, is_first: bool, patch: tuple[Observation, Region]
+    ) -> StarField | None:
+        seen, region = patch
         kernels = kernels_over(self.measured.model, self._field.shape, region)
         corner, shapes = np.array([part.start for part in region]), self._stars.moments
         first = Stars.at(self._stars.places + shapes.centres - corner, shapes.fluxes)
         first = first.rows(np.all((first.places >= 0) & (first.places < seen.shape), axis=1))
-        light, places, fluxes, doubts = stars_of(seen.under(kernels), first)
+        light, places, fluxes, doubts, are_blind = Patch.of(seen.under(kernels), first)
         if not len(places):
             return None
-        terms = self._terms(places + corner)
+        origins = places + corner
+        # The flux of a star that shows only its wings is unknown until others have shown those.
+        waits = are_blind & is_first
+        self._is_waiting |= bool(waits.any())
+        doubts = np.where(self._teaching.allows(origins, model.width) & ~waits, doubts, 1)
         fluxes = fluxes * model.fineness**2 / model.images[0].sum()
         variance = np.maximum(seen.counts, 1) / np.maximum(seen.flat, 1e-6) ** 2
-        return StarField(light, variance, Teachers(places, fluxes, terms, doubts), model, False)
+        return StarField(
+            light,
+            variance,
+            Teachers(places, fluxes, self._terms(origins), doubts, origins),
+            model,
+            False,
+        )
 
     def finish(self) -> None:
         """Fit the whole PSF, halo and all."""
@@ -134,38 +167,45 @@ class PsfMeasurement:
             model = PsfModel(
                 first * model.fineness**2 / first[0].sum(), model.fineness, self._spreads
             )
+            self._keep(
+                model.images, model.fineness, self.measured.model.error, self.measured.teachers
+            )
         regions = patches_of(field.shape, self._cutouts, self._stars, model.width)
         patches = [(field.read(region), region) for region in regions]
         is_whole = patches[0][0].shape == field.shape
         others = [] if is_whole else [self._mosaic(model)]
         for turn, rounds in enumerate(_ROUNDS[1:]):
-            found = threads.spread(lambda patch: self._patch(*patch, model), patches)
+            self._is_waiting = False
+            found = threads.spread(partial(self._patch, model, not turn), patches)
             fields = [one for one in found if one] + others
             before = model.images[0].copy()
             if fields:
                 self._fit(model, fields, rounds, not turn)
-            if model.moved(before, max((one.depth for one in fields), default=0)) < _SAME_STARS:
+            depth = max((one.depth for one in fields), default=0)
+            if model.moved(before, depth) < _SAME_STARS and not self._is_waiting:
                 break
 
     def _fit(self, model: PsfModel, fields: list[StarField], rounds: int, is_new: bool) -> None:
-        information = fit_psf(model, fields, rounds, is_new)
-        self._model = model
-        self._keep(
-            model.images,
-            model.fineness,
-            model.relative_error(information),
-            max(one.depth for one in fields),
-        )
+        error, self._model = fit_psf(model, fields, rounds, is_new), model
+        teachers = np.concatenate([np.c_[one.stars.origins, one.information()] for one in fields])
+        teachers[:, 2] /= teachers[:, 2].sum() or 1
+        self._keep(model.images, model.fineness, error, teachers, max(one.depth for one in fields))
 
-    def _keep(self, images: Array, fineness: int, error: float, depth: float = 0.0) -> None:
-        field, side = self._field, 2 * _needed(images[0], fineness, depth) * fineness + 1
+    def _keep(
+        self, images: Array, fineness: int, error: PsfError, teachers: Array, depth: float = 0.0
+    ) -> None:
+        field, reach = self._field, _needed(images[0], fineness, depth)
+        side = 2 * reach * fineness + 1
+        if len(error.modes):
+            rough, *modes = (middle_of(one, 2 * reach + 1) for one in (error.rough, *error.modes))
+            error = error._replace(rough=rough, modes=np.array(modes))
         images = np.array([middle_of(image, side) for image in images])
         images = np.tensordot(self._to_monomials, images, 1) * fineness**2 / images[0].sum()
         scale = field.shape[0] / 2, field.shape[1] / 2
         zero, name = (scale[0] + 0.5, scale[1] + 0.5), f"the PSF of {field.name}"
-        model = PolynomialPsf(name, 1 / fineness, images, self._degree, zero, scale)
+        model = PolynomialPsf(name, 1 / fineness, images, self._degree, zero, scale, error)
         verb = "refined with" if self._given else "measured from"
-        self.measured = described(field.name, model, self._stars, error, verb, self._warnings)
+        self.measured = described(field.name, model, self._stars, teachers, verb, self._warnings)
 
 
 def _needed(samples: Array, fineness: int, depth: float) -> int:

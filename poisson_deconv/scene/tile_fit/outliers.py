@@ -35,7 +35,7 @@ def screened(dataset: Dataset, listing: Listing, sky: Sky, slack: Array) -> list
     for o, m, light in zip(dataset.observations, frames, starlights(dataset, stars), strict=True):
         points = light + m.blur.forward(sky.points - slack)
         rate = m.rate(sky.extended) + points.clip(0) + 1e-3
-        share = _PSF_ERROR + 3 * o.psf_error
+        share = _PSF_ERROR + 3 * o.psf_error.share
         width = max(m.blur.width / dataset.grid.upsample, 1)  # in the detector's pixels, as rate is
         detail = np.abs(rate - smoothed(rate, round(np.log2(width)) + 1))
         pixels.append(_misses(m, rate, share * np.maximum(points, detail)))

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.model.width import fwhm
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.scene.profile import CORE, Profile
+from poisson_deconv.scene.psf_fit.profile import CORE, Profile
 
 _ROUGH = 0.3  # the size of d over the profile's
 _VARYING = 4.5  # the radius within which the PSF may vary, in the FWHM
@@ -22,6 +23,10 @@ _GRAIN = 0.4  # the length over which they are smooth, in the FWHM
 _BEYOND = 200.0  # the cost of detail that is finer than the FWHM allows
 _CENTRED = 0.001  # pixels by which the centre may move; the stars' places would take up the rest
 _WINGS = 0.3  # the weight of the far wings in a change
+# The weights are fitted to the same residuals, and d and the fluxes are held, so the Hessian gives
+# errors that are too small by this factor. benchmarks/fields.py measures it.
+_WIDER = 2.2
+_MODES = 6  # of the profile's error
 _LEAST = 0.05  # of the profile, which the PSF never goes below
 
 
@@ -58,7 +63,7 @@ class PsfModel:
     """
 
     def __init__(self, first: Array, fineness: int, spreads: Array, known: float = 0.0) -> None:
-        # Out of focus, only a bright spot on the rim of a star's disc may be above half of the peak.
+        # Out of focus, only a spot on the rim of a star's disc may be above half of the peak.
         disc = (np.count_nonzero(first[0] > first[0].max() / 10) / np.pi) ** 0.5 / 1.1 / fineness
         self.fineness, self.width = fineness, max(fwhm(first[0], 1 / fineness), disc)
         self.reach, samples = len(first[0]) // 2 // fineness, fineness * self.width
@@ -88,7 +93,7 @@ class PsfModel:
         """Add them to the PSF and to the prior's mean."""
         for images in (self.images, self._expected):
             images[0] += spikes
-        self._scale = self._scale + spikes.astype(np.float32)
+        self._scale: Array = self._scale + spikes.astype(np.float32)
 
     def moved(self, before: Array, depth: float) -> float:
         """The share of the light that has moved since `before`.
@@ -167,16 +172,23 @@ class PsfModel:
         varying = (seen[self._near] * self._spreads**2 + self._varying.diagonal).ravel()
         return np.r_[(seen + self._rough.diagonal).ravel(), varying]
 
-    def relative_error(self, information: Array) -> float:
-        """The share by which the PSF's brighter samples are likely to be wrong.
+    def error(self, information: Array, curvature: Array) -> PsfError:
+        """Given the data's information on each sample, and their Hessian in c.
 
-        The data decide the share  I / (I + prior)  of each spatial frequency, and leave the rest.
+        The data decide the share  I / (I + prior)  of each spatial frequency of d.
         """
-        psf, seen = self.images[0][self._near], (information * self._scale**2)[self._near]
-        levels = np.geomspace(1e-3, 1e12, 31)
+        levels, n = np.geomspace(1e-3, 1e12, 31), self.fineness
         left = np.mean(1 / (levels[:, None] + self._varying.gains.ravel()), axis=1)
-        variances = np.exp(np.interp(np.log(seen + 1e-9), np.log(levels), np.log(left)))
-        return float(np.sum(variances * self._scale[self._near] ** 2 * psf) / np.sum(psf**3)) ** 0.5
+        seen = np.log(information * self._scale**2 + 1e-9)
+        rough = (self._scale * np.exp(np.interp(seen, np.log(levels), np.log(left)) / 2))[::n, ::n]
+        psf = self.images[0, ::n, ::n].astype(float)
+        root = np.linalg.cholesky(np.linalg.inv(curvature + self.profile_curvature.astype(float)))
+        modes = _WIDER * np.tensordot(root.T, self.profile_slopes()[:, ::n, ::n], 1)
+        modes -= np.tensordot(modes, psf, 2)[:, None, None] * psf / np.sum(psf**2)
+        whitened = (modes / np.sqrt(psf)).reshape(len(modes), -1)
+        axes = np.linalg.eigh(whitened @ whitened.T)[1][:, : -_MODES - 1 : -1]
+        share = float(np.sum(rough**2 * psf) / np.sum(psf**3)) ** 0.5
+        return PsfError(share, 0.0, rough / psf.sum(), np.tensordot(axes.T, modes, 1) / psf.sum())
 
     def advance(self, step: Array) -> None:
         d, e, c = self._parts(step)

@@ -5,7 +5,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.scene.moments import kernel_moments
+from poisson_deconv.scene.psf_fit.moments import kernel_moments
 
 CORE = 3.0  # the radius of a PSF's core, in the FWHM
 _KNOTS, _BEND = 12, 3.0  # of the spline, and the standard deviation of its second derivative

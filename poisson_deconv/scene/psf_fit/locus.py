@@ -8,7 +8,7 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.psf.field import exponents
-from poisson_deconv.scene.sources import Cutouts, Sources
+from poisson_deconv.scene.psf_fit.sources import Cutouts, Sources
 
 _STARS_PER_TERM = 4
 _CLUMP, _OUTVOTES = 2.2, 6.0  # the least sum of a clump's likenesses, and what each star outweighs

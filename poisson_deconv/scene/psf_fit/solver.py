@@ -7,11 +7,12 @@ from itertools import repeat
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.scene.psf_model import Change, PsfModel
-from poisson_deconv.scene.rays import lacking_spikes
-from poisson_deconv.scene.star_field import StarField
+from poisson_deconv.scene.psf_fit.psf_model import Change, PsfModel
+from poisson_deconv.scene.psf_fit.rays import lacking_spikes
+from poisson_deconv.scene.psf_fit.star_field import StarField
 
 _STEPS = 20  # of conjugate gradients
 _SETTLED = 0.008  # the share of the PSF's light that a round may still move
@@ -19,11 +20,8 @@ _SPIKE_ROUNDS = 4
 _HELD = 1e-3  # only the product of the PSF and the stars' flux is known, so that flux is held
 
 
-def fit_psf(model: PsfModel, fields: Sequence[StarField], rounds: int, is_new: bool) -> Array:
-    """Fit the PSF and every star's flux and place, weighing the residuals anew in each round.
-
-    It returns the information that the data have on each of the PSF's samples.
-    """
+def fit_psf(model: PsfModel, fields: Sequence[StarField], rounds: int, is_new: bool) -> PsfError:
+    """Fit the PSF and every star's flux and place, weighing the residuals anew in each round."""
     for k in range(rounds):
         threads.spread(StarField.linearise, fields)
         if k < _SPIKE_ROUNDS and (spikes := lacking_spikes(model, fields)) is not None:
@@ -38,7 +36,7 @@ def fit_psf(model: PsfModel, fields: Sequence[StarField], rounds: int, is_new: b
             model.rescale()
         if k >= is_new and model.moved(before, max(one.depth for one in fields)) < _SETTLED:
             break
-    return information
+    return model.error(information, curvature)
 
 
 def _step(model: PsfModel, fields: Sequence[StarField], curvature: Array) -> Array:

@@ -1,6 +1,7 @@
 """The parts of a frame to which its PSF is fitted, and the stars in them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -9,9 +10,10 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics.arrays import Array, Region, Shape, whole
-from poisson_deconv.scene.moffat import ring_medians
-from poisson_deconv.scene.moments import REACH
-from poisson_deconv.scene.sources import PLAIN, Cutouts, Sources
+from poisson_deconv.scene.psf_fit.moffat import ring_medians
+from poisson_deconv.scene.psf_fit.moments import REACH
+from poisson_deconv.scene.psf_fit.sources import PLAIN, Cutouts, Sources
+from poisson_deconv.stars.fitting import refit
 from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.search import ROUGH, search
 from poisson_deconv.stars.table import Stars, separations
@@ -20,8 +22,10 @@ _MOSAIC_PIXELS, _FEWEST_CUTOUTS = 80_000, 40
 _PATCH, _PATCHES = (256, 24.0), 2  # a patch's side is the larger of so many pixels and FWHM
 _SEARCH_ROUNDS = 2
 # Faint stars are missed more often beside bright ones, where they would then pass for a halo. So
-# those under this many times the usual error, and in the fainter share, lose only their finest light.
+# those under this many times the usual error, and not among the brightest, lose only their
+# finest light.
 _COMPLETE, _FAINT, _BROAD = 25.0, 0.75, 0.4
+_BLIND = 1.0  # the depth of saturation, in the FWHM
 _WIDER = 0.05  # the share of the PSF's variance by which a bright star may exceed it
 # A spike may outshine a bright star's mean wings by the first factor, and be listed as stars that
 # are fainter than that star by the second.
@@ -69,33 +73,48 @@ def patches_of(shape: Shape, cutouts: Cutouts, stars: Sources, width: float) -> 
     return regions
 
 
-def stars_of(seen: Observation, first: Stars) -> tuple[Array, Array, Array, Array]:
-    """A patch's light; its stars' places and fluxes; and the share of each that may be no point.
+class Patch(NamedTuple):
+    """A patch's light without that of its faint stars, and its other stars as in `Teachers`.
 
-    The search starts from the `first` stars.
+    are_blind: whether saturation hides all of a star's core.
     """
-    dataset = Dataset([seen], PLAIN)
-    objective = Objective.of_known(dataset, first, rough=True)
-    search(objective, _SEARCH_ROUNDS, Monitor())
-    measures, stars = objective.refit(ROUGH), objective.stars
-    scatter = np.sqrt(np.abs(measures.shape_errors[:, :2, :2].sum(axis=(1, 2))))
-    widening = (measures.shapes[:, :2].sum(axis=1) - 2 * scatter) / 2 / objective.variance
-    pixels = dataset.grid.nearest(stars.places)
-    errors = np.hypot(
-        objective.evidence.information[pixels] ** -0.5, objective.prior.spread[pixels]
-    )
-    kept = ~stars.knots & ~_may_be_spike(stars, seen.psf, dataset.shape)
-    least = 0.0
-    if kept.any():
-        least = min(_COMPLETE * np.median(errors[kept]), np.quantile(stars.fluxes[kept], _FAINT))
-    (faint,) = objective.light(stars.rows(kept & (stars.fluxes < least)))
-    kept &= stars.fluxes >= least
-    stars, doubts = stars.rows(kept), np.clip(widening[kept] - _WIDER, 0, 1)
-    faint -= ndimage.gaussian_filter(faint, _BROAD * dataset.width, mode="wrap")
-    (m,), gaps = dataset.measurements, np.subtract(dataset.shape, seen.shape) // 2
-    fluxes = stars.fluxes * m.blur.exposure_at(stars.places) / np.max(seen.flat)
-    light = seen.light - faint[m.place] / np.max(seen.flat)
-    return light, (stars.places + gaps) % dataset.shape - gaps, fluxes, doubts
+
+    light: Array
+    places: Array
+    fluxes: Array
+    doubts: Array
+    are_blind: Array
+
+    @classmethod
+    def of(cls, seen: Observation, first: Stars) -> "Patch":
+        """The search starts from the `first` stars."""
+        dataset = Dataset([seen], PLAIN)
+        objective = Objective.of_known(dataset, first, rough=True)
+        search(objective, _SEARCH_ROUNDS, Monitor())
+        measures, stars = refit(objective, ROUGH), objective.stars
+        scatter = np.sqrt(np.abs(measures.shape_errors[:, :2, :2].sum(axis=(1, 2))))
+        widening = (measures.shapes[:, :2].sum(axis=1) - 2 * scatter) / 2 / objective.variance
+        kept = ~stars.knots & ~_may_be_spike(stars, seen.psf, dataset.shape)
+        is_faint = stars.fluxes < _least_flux(objective, stars.rows(kept))
+        (faint,) = objective.light(stars.rows(kept & is_faint))
+        faint -= ndimage.gaussian_filter(faint, _BROAD * dataset.width, mode="wrap")
+        stars, widening = stars.rows(kept & ~is_faint), widening[kept & ~is_faint]
+        (m,), gaps = dataset.measurements, np.subtract(dataset.shape, seen.shape) // 2
+        depths = objective.windows.saturation[dataset.grid.nearest(stars.places)]
+        return cls(
+            seen.light - faint[m.place] / np.max(seen.flat),
+            (stars.places + gaps) % dataset.shape - gaps,
+            stars.fluxes * m.blur.exposure_at(stars.places) / np.max(seen.flat),
+            np.clip(widening - _WIDER, 0, 1),
+            depths * objective.windows.step > _BLIND * dataset.width,
+        )
+
+
+def _least_flux(objective: Objective, stars: Stars) -> float:
+    if not stars.size:
+        return 0.0
+    errors = objective.flux_errors(stars)
+    return min(_COMPLETE * np.median(errors), np.quantile(stars.fluxes, _FAINT))
 
 
 def _may_be_spike(stars: Stars, psf: Array, shape: Shape) -> Array:
