@@ -119,7 +119,7 @@ def fields(folder: Path | None = None) -> None:
     form = "{}" + " | {:.3f} | {:.3f} | {:.1%} | {:.2f}" * 2 + " | {:+.1f}"
     names = [*(field.name for field in found), "mean"]
     print_table(
-        "field | true PSF: extended light | F1 | flux | χ² | `auto`: extended light | F1 | flux | χ²"
-        " | its halo's miss, in errors",
+        "field | true PSF: extended light | F1 | flux | χ² | `auto`: extended light | F1 | flux"
+        " | χ² | its halo's miss, in errors",
         [form.format(name, *row) for name, row in zip(names, [*rows, means], strict=True)],
     )

@@ -16,10 +16,10 @@ from poisson_deconv.guide import network
 from poisson_deconv.guide.iteration import Errors, Sky
 from poisson_deconv.guide.network import WEIGHTS, weights_name
 from poisson_deconv.guide.predict import Draft
-from poisson_deconv.methods.adaptive import separation
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
+from poisson_deconv.scene.tile_fit import drafts
 from poisson_deconv.scene.tile_fit.known_stars import known_stars
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.listing import Listing
@@ -112,7 +112,7 @@ def test_the_data_overrule_a_wrong_guide(monkeypatch, options):
         sky = (100 + 2e4 * spot(dataset.shape, 3, 24, 2)).astype(np.float32)
         return Draft(Sky(sky, 0 * sky), Errors(sky, sky), None, None)
 
-    monkeypatch.setattr(separation, "predict", wrong)
+    monkeypatch.setattr(drafts, "predict", wrong)
     truth = 10 * bars()
     counts = draw(blur(truth, mode="wrap"))
     options = {"dictionary": "undecimated", "boundary": "periodic", "n_ext": 150} | options
@@ -169,9 +169,7 @@ def test_the_guide_knows_its_own_errors():
     scene = scenes.observed("", truth * 30 / truth.mean(), scenes.moffat(3.5), 0)
     seen = Observation(scene.counts * 1.0, scene.psf, scene.counts >= 0)
     dataset = Dataset([seen], Settings(boundary="periodic"))
-    draft = separation.predict(
-        dataset, known_stars(dataset, Listing.none()), 1.0, Monitor(), range(4)
-    )
+    draft = drafts.predict(dataset, known_stars(dataset, Listing.none()), 1.0, Monitor(), range(4))
     ratios = np.abs(sum(draft.sky) - scene.truth) / draft.errors.pixel
     bright = scene.truth > np.median(scene.truth)
     assert 0.6 < ratios[bright].mean() < 1.6 and 0.45 < ratios[~bright].mean() < 1.6

@@ -38,9 +38,9 @@ _DESCRIPTIONS = {
     "x_error": "one standard deviation",
     "y_error": "one standard deviation",
     "flags": "0 for a clean star, else a sum of bits",
-    "psf_weight": "its share in the fit of the PSF",
     "frame_flux": "the flux in each frame, on the scale of the first",
     "frame_flux_error": "one standard deviation",
+    "psf_weight": "its share in the fit of the PSF",
 }
 _OF_REGIONS = {
     "name": "the region's text, or its number",

@@ -6,7 +6,6 @@ from typing import Any
 from poisson_deconv.model.note import Note
 from poisson_deconv.prepare.frame import Frame
 from poisson_deconv.prepare.joint.placing import rough_mapping
-from poisson_deconv.scene.optics import Optics
 from poisson_deconv.scene.psf_fit.first_stars import FirstStars
 from poisson_deconv.scene.psf_fit.sharing import shared
 from poisson_deconv.scene.psf_fit.teaching import Teaching
@@ -47,10 +46,10 @@ def _share_stars(frames: Sequence[Frame], plane: int, lessons: Sequence[Teaching
                 first._replace(teaching=first.teaching._replace(to_first=teaching.to_first)),
             )
         )
-    for frame, (field, given, _), first in zip(frames, views, shared(views), strict=True):
+    for frame, first in zip(frames, shared(views), strict=True):
         before = frame.optics[plane].first
         if not (before and first.stars is before.stars):
-            frame.optics[plane] = Optics(field, given, first, frame.settings)
+            frame.refocus(plane, first)
 
 
 def _cautions(frames: Sequence[Frame], asked: Teaching) -> list[Note]:

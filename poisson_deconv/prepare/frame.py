@@ -66,6 +66,11 @@ class Frame:
             optics = self.optics_of(plane)
             detector.mask.review(plane, optics.finer, optics.width, optics.is_sure)
 
+    def refocus(self, plane: int, first: FirstStars) -> None:
+        """Fit the core of a plane's PSF again, to other stars."""
+        old = self.optics[plane]
+        self.optics[plane] = Optics(old.field, old.given, first, self.settings)
+
     @property
     def is_measuring(self) -> bool:
         return self._given.psfs[0] is None or self.settings.psf_refine

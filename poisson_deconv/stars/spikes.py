@@ -47,6 +47,9 @@ def _variance(m: Measurement, places: Array, light: Array) -> Array:
         lacking, whole = (_ridges(image, place, reach, width) for image in (excess, data))
         # A spike fades outwards, so a ridge with none further in belongs to something else.
         whole[: round((_FLANK + 1) * width)] = np.nan
+        # Through masked pixels it goes on as it was.
+        last = np.maximum.accumulate(np.isfinite(lacking) * np.arange(reach + 1)[:, None])
+        lacking = np.take_along_axis(lacking, last, 0)
         ridges = np.fmin(np.nan_to_num(lacking), _DOUBT * np.fmin.accumulate(whole))
         rows, columns = np.rint(place).astype(int)[:, None] + np.arange(-reach, reach + 1)
         down, across = rows[:, None] - place[0], columns - place[1]
@@ -74,13 +77,14 @@ def _ridges(image: Array, place: Array, reach: int, width: float) -> Array:
         return ndimage.map_coordinates(image, where, order=1, mode="grid-wrap")
 
     ridges = along(0) - np.maximum(along(_FLANK * width), along(-_FLANK * width))
-    found = np.full_like(ridges, np.nan)
+    found, run = [], (2 * round(_RUN * width / 2) + 1, 1)
     for order in (4, 6):
         # A neighbour beside one of the spikes hides it, so the lowest view is passed over.
         views = np.sort(ridges.reshape(reach + 1, order, -1), axis=1)
         least = np.where(np.isfinite(views[:, 3]), views[:, 1], views[:, 0])
-        run = 2 * round(_RUN * width / 2) + 1, 1
         seen = ndimage.minimum_filter(np.isfinite(views[:, order // 2 - 1]), run)
         least = ndimage.median_filter(np.nan_to_num(least), run)
-        found = np.fmax(found, np.tile(np.where(seen, least.clip(0), np.nan), order))
-    return found * np.clip(radii / width - _FLANK, 0, 1)
+        found.append(np.tile(np.where(seen, least.clip(0), np.nan), order))
+    # Where one order is masked, the other may show a spike, but cannot rule one out.
+    heights = np.where(np.fmax(*found) > 0, np.fmax(*found), np.maximum(*found))
+    return heights * np.clip(radii / width - _FLANK, 0, 1)
