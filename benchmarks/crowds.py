@@ -10,10 +10,9 @@ from scipy.spatial import KDTree
 
 from benchmarks import scenes, skies
 from benchmarks.tables import print_table
-from poisson_deconv import deconvolve
+from poisson_deconv import Result, deconvolve
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.result import Result
 
 _FWHM, _SKY = 3.0, 100.0
 _PSF = scenes.moffat(_FWHM)

@@ -9,11 +9,11 @@ from itertools import product
 import numpy as np
 
 from benchmarks import scenes
+from benchmarks.scenes import prepared
 from poisson_deconv.methods.adaptive.grain import with_grain
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.prepare.arrays import observe_array
 from poisson_deconv.restore import make_method
 from poisson_deconv.settings import parse_settings
 from training.guide.examples import with_grain as grainy
@@ -33,7 +33,7 @@ def _restored(scene: scenes.Scene) -> list[Array]:
     """The size of each pixel's miss, the guide's error, and the sky. Stars have their own error."""
     values = {"gain": 1, "defects": "off", "psf_center": "middle", "boundary": scene.boundary}
     settings = parse_settings(values)
-    seen, *_ = observe_array(scene.counts, scene.psf, settings, {}, None)
+    seen, *_ = prepared(scene.counts, scene.psf, **values)
     method = make_method([seen], settings)
     found = method.solve(0.6, Monitor())
     error, sky, points = map(method.dataset.sky, (found.unseen, *found.parts))

@@ -8,13 +8,11 @@ from scipy import ndimage
 from scipy.signal import fftconvolve
 
 from benchmarks import scenes
-from benchmarks.scenes import Scene
+from benchmarks.scenes import Scene, prepared
 from benchmarks.tables import print_table
 from poisson_deconv import deconvolve
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.prepare.arrays import observe_array
-from poisson_deconv.settings import Settings
 
 _UNIT = 37.0  # photons to one of the image's units
 _KERNELS = {
@@ -35,7 +33,7 @@ def _in_unknown_units(scene: Scene, kernel: Array) -> tuple[float, float, bool]:
     known, found = (deconvolve(image, psf, **_FIXED, **more) for more in (given, {}))
     errors = [np.abs(one.image * _UNIT - scene.truth).mean() for one in (found, known)]
 
-    seen, calibration, _ = observe_array(image, psf, Settings(), {})
+    seen, calibration, _ = prepared(image, psf)
     blank = image < np.median(image)
     true = np.mean(image[blank] * _UNIT + sky) ** 0.5 / _UNIT
     ratio = np.mean(seen.counts[blank & seen.valid]) ** 0.5 / calibration.gain / true
@@ -93,7 +91,7 @@ def defects() -> None:
         mean, places, psf = _star_field(rng, *case)
         rays = _cosmic_rays(rng, mean.shape)
         image = (rng.poisson(mean) + np.rint(rays)).astype(np.float32)
-        ours = ~observe_array(image, psf, Settings(), {})[0].valid
+        ours = ~prepared(image, psf)[0].valid
         theirs = detect_cosmics(image, gain=1.0, readnoise=0.0, satlevel=1e9, psffwhm=case[0])[0]
         clear = ~ndimage.binary_dilation(rays > 0, np.ones((7, 7)))[tuple(places.T)]
         cells = []

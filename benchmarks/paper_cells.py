@@ -63,9 +63,9 @@ def run_cell(cell: Cell, monitor: Monitor) -> tuple[Record, Array | None]:
         **errors(result.image, cell.truth),
         "gamma": result.gamma,
         "objective": result.run.history[-1].objective,
-        "iterations": result.iterations,
+        "iterations": len(result.run.history),
         "delta_iteration": result.run.delta_iteration,
-        "converged": result.converged,
+        "converged": result.run.converged,
         "cpu_seconds": time.process_time() - start,
     }
     return record, result.image if cell.draw == 0 else None

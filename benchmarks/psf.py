@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import scenes
-from poisson_deconv import deconvolve
+from poisson_deconv import Result, deconvolve
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.result import Result
 from poisson_deconv.stars.images import drawn
 from poisson_deconv.stars.table import Stars
 

@@ -11,7 +11,19 @@ from scipy.ndimage import convolve
 from scipy.signal import fftconvolve
 
 from benchmarks.skies import SKIES
+from poisson_deconv.api.arguments import job_of
+from poisson_deconv.model.note import Note
+from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.prepare.calibration.photons import Calibration
+from poisson_deconv.prepare.inputs import open_inputs
+
+
+def prepared(counts: Any, psf: Any, **settings: Any) -> tuple[Observation, Calibration, list[Note]]:
+    """An array as a call would prepare it for its method."""
+    job = job_of(counts, psf, settings)
+    with open_inputs(job.observations, job.psfs, job.settings) as inputs:
+        return inputs.read()[0], inputs.calibrations[0], inputs.notes
 
 
 class Scene(NamedTuple):

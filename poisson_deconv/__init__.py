@@ -7,15 +7,18 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.version import __version__
 
 if TYPE_CHECKING:
-    from poisson_deconv.api import Result, deconvolve, measure, sweep
+    from poisson_deconv.api.calls import deconvolve, measure, sweep
+    from poisson_deconv.api.reading import read
+    from poisson_deconv.api.result import Result
 
-__all__ = ["InputError", "Result", "__version__", "deconvolve", "measure", "sweep"]
+__all__ = ["InputError", "Result", "__version__", "deconvolve", "measure", "read", "sweep"]
+_HOMES = {"Result": "result", "read": "reading"}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command's --help does not wait for the numerical stack.
     if name in __all__:
-        return getattr(import_module("poisson_deconv.api"), name)
+        return getattr(import_module(f"poisson_deconv.api.{_HOMES.get(name, 'calls')}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

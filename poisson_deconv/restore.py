@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from poisson_deconv.apertures.table import measured
+from poisson_deconv.estimate import Estimate
 from poisson_deconv.methods import method_for
 from poisson_deconv.methods.adaptive.contrast import Compression
 from poisson_deconv.methods.adaptive.method import Adaptive
@@ -24,7 +25,6 @@ from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prepare.calibration.photons import Calibration
-from poisson_deconv.result import Result
 from poisson_deconv.selection.trials import chosen_apart, solve_at_best
 from poisson_deconv.settings import Settings
 
@@ -38,7 +38,7 @@ def restore(
     gammas: Sequence[float] | None = None,
     truth: Array | None = None,
     apertures: Sequence[Aperture] = (),
-) -> Result:
+) -> Estimate:
     """Choose γ and restore the sky at it. The result is in photons.
 
     `gammas` replaces the search by a grid, the usual one if it is empty; `truth` adds MAEs.
@@ -54,7 +54,7 @@ def restore_bands(
     gammas: Sequence[float] | None = None,
     truth: Array | None = None,
     apertures: Sequence[Aperture] = (),
-) -> list[Result]:
+) -> list[Estimate]:
     """The same for the bands of one sky, or for a single plane. They share one γ."""
     monitor, methods = monitor or Monitor(), list[Method]()
     frames = [o for band in bands for o in band]
@@ -102,7 +102,7 @@ def make_method(observations: Sequence[Observation], settings: Settings) -> Meth
     return kind(dataset, kind.resolve(dataset, settings))
 
 
-def _result(method: Method, solution: Solution, settings: Settings) -> Result:
+def _result(method: Method, solution: Solution, settings: Settings) -> Estimate:
     dataset = method.dataset
     blind = _blind(dataset, settings.is_adaptive)
 
@@ -113,8 +113,15 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     frames = zip(dataset.measurements, observations, solution.rates, strict=True)
     models = [on_pixels(*frame, solution.image) for frame in frames]
     solution = softened(method, solution)
-    residuals, fit = _misfits(observations, models)
-    result = Result(sky(solution.image), models, residuals, settings, solution.run, fit)
+    residuals, fits = _misfits(observations, models)
+    result = Estimate(
+        image=sky(solution.image),
+        models=models,
+        residuals=residuals,
+        settings=settings,
+        run=solution.run,
+        fits=fits,
+    )
     result.psf, result.psf_error = observations[0].psf, observations[0].psf_error
     result.masks = [o.mask for o in observations]
     if solution.error is not None:
@@ -125,16 +132,20 @@ def _result(method: Method, solution: Solution, settings: Settings) -> Result:
     return result
 
 
-def _misfits(observations: Sequence[Observation], models: list[Array]) -> tuple[list[Array], Fit]:
+def _misfits(
+    observations: Sequence[Observation], models: list[Array]
+) -> tuple[list[Array], list[Fit]]:
     pairs = list(zip(observations, models, strict=True))
     residuals = [np.where(o.valid, residual(o, m), np.nan).astype(m.dtype) for o, m in pairs]
-    return residuals, sum((Fit.of(o, model) for o, model in pairs), Fit())
+    return residuals, [Fit.of(o, model) for o, model in pairs]
 
 
-def _uncompressed(result: Result, given: Sequence[Observation], compression: Compression) -> Result:
+def _uncompressed(
+    result: Estimate, given: Sequence[Observation], compression: Compression
+) -> Estimate:
     used = [replace(o, valid=mask == 0) for o, mask in zip(given, result.masks, strict=True)]
     result.models = list(map(compression.undone, result.models))
-    result.residuals, result.fit = _misfits(used, result.models)
+    result.residuals, result.fits = _misfits(used, result.models)
     result.warnings.append(compression.warning())
     return result
 
@@ -161,8 +172,8 @@ def _rescaled(catalog: dict[str, Array], unit: float) -> dict[str, Array]:
 
 
 def in_units(
-    result: Result, observations: Sequence[Observation], calibrations: Sequence[Calibration]
-) -> Result:
+    result: Estimate, observations: Sequence[Observation], calibrations: Sequence[Calibration]
+) -> Estimate:
     """A result in photons, converted to the units of the input images."""
     first, frames = calibrations[0], zip(calibrations, result.models, observations, strict=True)
     return replace(

@@ -8,7 +8,7 @@ import pytest
 from sky_helpers import G, blur, draw, nebula, put
 
 from poisson_deconv import deconvolve
-from poisson_deconv.cli.progress import TimeLeft
+from poisson_deconv.api.progress import TimeLeft
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.pipeline.executors import Pool

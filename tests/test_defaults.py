@@ -9,7 +9,7 @@ from sky_helpers import FIXED, base, blur, draw, gaussian, nebula, put
 
 from poisson_deconv import deconvolve, sweep
 from poisson_deconv.methods.resolution import _profile
-from poisson_deconv.prepare.resolution import SHARPEST_ROUND
+from poisson_deconv.model.round_stars import SHARPEST_ROUND
 
 STARS = draw(base())
 QUICK = "--gamma 0.6 --criterion none --n-ext 2"

@@ -1,5 +1,6 @@
 """The commands in the README and docs/ run as written, on small stand-ins for their files."""
 
+import dataclasses
 import glob
 import re
 import shlex
@@ -57,7 +58,9 @@ def make_files(page):
         small.parent.mkdir(parents=True, exist_ok=True)
         image, header = fits.getdata(path, header=True)
         fits.writeto(small, image if path.stem == "psf" else image[72:120, 72:120], header)
-    frame = ROOT / "sample_data/frame.fits" if page.name == "tutorial.md" else "../stack.fits"
+    frame = (
+        ROOT / "sample_data/frame.fits" if page.stem in ("tutorial", "python") else "../stack.fits"
+    )
     Path("sample_data/frame.fits").symlink_to(frame)
     Path("configs").symlink_to(ROOT / "configs")
 
@@ -92,8 +95,7 @@ def test_examples_run(page, cli):
         if target:
             Path(target).write_text(done.out, encoding="utf-8")
         assert set(Path().rglob("*")) > before
-    for script in blocks(page, "python"):
-        exec(script, {})
+    exec("".join(blocks(page, "python")), {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -109,11 +111,11 @@ def test_no_two_examples_write_the_same_file():
 
 
 def test_the_python_functions_document_every_argument_and_attribute():
-    for_files = {"pixel_size", "region", "energy", "joint", "tile"}
-    assert {n for n in Settings.model_fields if f" {n} (" not in deconvolve.__doc__} == for_files
+    assert [n for n in Settings.model_fields if f" {n} (" not in deconvolve.__doc__] == []
     named = re.findall(r"\w+", " ".join(re.findall(r"^ +([\w, ]+):", Result.__doc__, re.M)))
     properties = {name for name, value in vars(Result).items() if isinstance(value, property)}
-    assert properties | set(Result.__annotations__) <= set(named)
+    fields = {field.name for field in dataclasses.fields(Result) if field.name[0] != "_"}
+    assert properties | fields | {"wcs", "table"} <= set(named)
 
 
 def test_the_help_begins_with_everyday_options_and_ends_with_the_solver(cli):

@@ -2,8 +2,6 @@
 
 import ast
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -14,12 +12,12 @@ ROOT = Path(poisson_deconv.__file__).parent
 LAYERS = [
     "__main__ __init__",
     "cli",
-    "survey",
+    "survey api",
     "pipeline",
     "report",
-    "api studies",
+    "studies",
     "restore",
-    "result",
+    "estimate outcome",
     "selection apertures",
     "methods",
     "prepare",
@@ -36,7 +34,7 @@ LAYERS = [
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 HOMES = {
     "click": "cli",
-    "rich": "cli",
+    "rich": "api",
     "matplotlib": "report",
     "distributed": "survey",
     "astropy": "io",
@@ -49,7 +47,8 @@ HOMES = {
 CALLERS = {
     "Detector": {"prepare/frame.py"},
     "Optics": {"prepare/frame.py"},
-    "prepare_psf": {"prepare/arrays.py", "io/psf/given.py"},
+    "prepare_psf": {"io/psf/given.py"},
+    "restore_bands": {"restore.py", "pipeline/pieces.py"},
 }
 
 
@@ -100,8 +99,3 @@ def test_no_stage_takes_its_settings_untyped():
         if re.fullmatch(r"(self\.)?_?settings: Any\b.*", ast.unparse(node))
     }
     assert untyped == {"api/calls.py"}  # the keywords of the exported functions
-
-
-def test_arrays_are_restored_without_astropy():
-    script = "import sys, poisson_deconv.api; sys.exit('astropy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

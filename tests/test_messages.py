@@ -8,13 +8,15 @@ from frames import noisy, read, write
 from sky_helpers import blur, draw, put, star
 
 from poisson_deconv import InputError, deconvolve
-from poisson_deconv.cli.progress import TimeLeft, watching
+from poisson_deconv.api.progress import TimeLeft
+from poisson_deconv.cli.progress import watching
 from poisson_deconv.cli.terminal import Terminal
 from poisson_deconv.model.diagnostics import Fit, Flux
+from poisson_deconv.model.misfit import flux_findings
 from poisson_deconv.numerics.compiled import inline
 from poisson_deconv.numerics.compiling import announce
 from poisson_deconv.pipeline.executors import Pool
-from poisson_deconv.settings import Settings, parse_settings
+from poisson_deconv.settings import parse_settings
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,5 @@ def test_the_share_that_is_lost_is_that_of_the_result(cli, settings):
 @pytest.mark.parametrize(("is_guided", "remedy"), [(True, "--psf-refine"), (False, "--gamma")])
 def test_a_star_that_is_restored_under_a_mask_is_not_lost_flux(is_guided, remedy):
     fit = Fit(counts=1e6, model=0.96e6)
-    (warning,) = fit.warnings(
-        Flux(1e6, 0.5e6, masked=True), "", Settings(guide="learned" if is_guided else "none"), True
-    )
+    ((warning, _),) = flux_findings(fit, Flux(1e6, 0.5e6, masked=True), is_guided)
     assert "lacks 4%" in warning and remedy in warning

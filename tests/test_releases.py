@@ -183,3 +183,20 @@ def test_a_batch_resumes(cli, pinned, release):
 @pytest.mark.parametrize(("release", "name"), cases("others", ["manifest"]))
 def test_a_finished_manifest_is_skipped(cli, pinned, name):
     assert "1 skipped" in cli(pinned["others"][name]).out
+
+
+@pytest.mark.parametrize(("release", "name"), cases("runs", ["default", "joint", "auto", "bands"]))
+def test_an_output_is_read_back(pinned, tmp_path, name):
+    result = poisson_deconv.read(path := tmp_path / f"{name}.fits.gz")
+    log = json.loads((tmp_path / f"{name}.json").read_text())
+    np.testing.assert_array_equal(result.image, fits.getdata(path))
+    assert (result.gamma, result.fit.chi2, result.verdict) == (
+        log["gamma"],
+        log["fit"]["chi2"],
+        None,
+    )
+    assert len(result.models) == len(log["inputs"]) and result.wcs.has_celestial
+    assert (result.psf is not None) == (name == "auto")
+    if name in ("joint", "bands"):
+        result.report(tmp_path / "r.html")
+        assert "ungraded" in (tmp_path / "r.html").read_text("utf-8")

@@ -6,7 +6,6 @@ import re
 import shutil
 import zlib
 from pathlib import Path
-from types import SimpleNamespace
 from urllib.parse import unquote
 
 import numpy as np
@@ -16,7 +15,8 @@ from matplotlib.image import imread
 from sky_helpers import QUICK, blur, draw, put, spot, star
 
 from poisson_deconv.cli.progress import Display
-from poisson_deconv.io.fits.colour import is_colour
+from poisson_deconv.io.fits.colour import bands_of, is_colour
+from poisson_deconv.outcome import Outcome, Section
 from poisson_deconv.pipeline.tiles import cut_up
 from poisson_deconv.prepare.inputs import open_inputs
 from poisson_deconv.report.run_report import Report
@@ -64,7 +64,11 @@ def test_tiles_of_a_joint_fit_on_a_finer_grid_hold_the_values_of_the_fits_file(c
     put("b.fits", counts[:40] + 1)
     cli(f"run a.fits b.fits --joint {RL} --upsample 2 --tile 32 -o r.fits --report r.html")
     (view,) = scene_of()["views"]
-    np.testing.assert_allclose(pixels(view, "data"), counts / 4, rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(pixels(view, "data"), counts, rtol=1e-3, atol=1e-3)
+    assert scene_of()["dataScale"] == 0.25
+    view["planes"].append({"layers": view["planes"][0]["frames"][1]})
+    second = np.vstack([counts[:40], np.full((8, 64), np.nan)])
+    np.testing.assert_allclose(pixels(view, "data", 1), second, atol=1.1, rtol=1e-3)
     with fits.open("r.fits") as hdus:
         assert np.isnan(hdus[0].data).any()
         np.testing.assert_allclose(pixels(view, "result"), hdus[0].data, rtol=1e-3, atol=1e-3)
@@ -75,7 +79,9 @@ def test_tiles_of_a_joint_fit_on_a_finer_grid_hold_the_values_of_the_fits_file(c
 def test_an_empty_frame_has_a_report(cli):
     put("empty.fits", np.zeros((12, 20), np.int16))
     cli(f"run empty.fits --psf box:1 {QUICK} --report r.html")
-    np.testing.assert_array_equal(pixels(scene_of()["views"][0], "data"), 0)
+    (view,) = scene_of()["views"]
+    np.testing.assert_array_equal(pixels(view, "data"), 0)
+    assert pixels(view, "result").max() < 1e-3 * view["planes"][0]["palette"]["white"]
 
 
 def test_a_long_cube_shows_some_planes_and_an_interrupted_one_what_it_has(cli, monkeypatch):
@@ -83,7 +89,7 @@ def test_a_long_cube_shows_some_planes_and_an_interrupted_one_what_it_has(cli, m
     line = f"run cube.fits {RL} --defects off --report r.html --overwrite"
     cli(line)
     scene = scene_of()
-    assert not scene["colour"] and len(scene["planes"]) == 24 and scene["planes"][-1] > 55
+    assert len(scene["pictured"]) == 1 and len(scene["planes"]) == 24 and scene["planes"][-1] > 55
     shown = pixels(scene["views"][0], "data", 5)
     np.testing.assert_allclose(shown, fits.getdata("cube.fits")[scene["planes"][5] - 1], rtol=1e-3)
     monkeypatch.setattr(Display, "tally", lambda self, done, total: done and self.stop.set())
@@ -100,6 +106,34 @@ def test_which_cubes_are_colour(shape, axis, colour):
     assert is_colour(shape, fits.Header({"CTYPE3": axis})) == colour
 
 
+@pytest.mark.parametrize(
+    ("cards", "first", "red_first"),
+    [
+        ({}, "plane 1", False),
+        ({"BANDS": "gri"}, "g", False),
+        ({"BAND0": "i", "BAND1": "r", "BAND2": "g"}, "i", True),
+        ({"FILTER": "F115W, F150W, F200W"}, "F115W", False),
+        ({"FILTER": "RGB"}, "R", True),
+        ({"FILTER": "IRCUT", "XPIXSZ": 2.9}, "red", True),
+    ],
+)
+def test_which_band_is_red(cards, first, red_first):
+    bands = bands_of((3,), fits.Header(cards))
+    assert (bands.names[0], bands.red_first) == (first, red_first)
+
+
+def test_stars_are_round_with_their_flux_and_the_files_values_are_kept(cli):
+    put("half.fits", draw(20 + 30000 * spot((40, 40), 20.5, 18)).astype(np.int16))
+    cli(f"run half.fits --psf gaussian:3.53 {QUICK} -o r.fits --report r.html")
+    (view,), saved = scene_of()["views"], fits.getdata("r.fits")
+    shown, exact = pixels(view, "result"), pixels(view, "unrounded")
+    np.testing.assert_allclose(np.where(np.isnan(exact), shown, exact), saved, rtol=2e-3)
+    light = shown[15:27, 13:24] - 20
+    assert light.sum() == pytest.approx(np.sum(saved[15:27, 13:24] - 20), rel=2e-3)
+    down, across = (np.sum(light.sum(axis) ** 2) for axis in (1, 0))
+    assert down == pytest.approx(across, rel=0.03)
+
+
 def test_the_figure_of_a_colour_image_is_in_colour(cli):
     light = 40000 * spot((32, 32), 16, 16, 5)
     put("rgb.fits", draw(np.array([0, 1, 0])[:, None, None] * light + 20).astype(np.int16))
@@ -109,7 +143,7 @@ def test_the_figure_of_a_colour_image_is_in_colour(cli):
 
 
 def test_a_large_noisy_frame_fits_in_ten_megabytes_with_cutouts_where_they_matter(cli):
-    record = cli(f"run obs.fits {RL}").log
+    log = cli(f"run obs.fits {RL}").log
     shape, rng = (1000, 1250), np.random.default_rng(0)
     data, image, error, residual = np.sinh(rng.uniform(-5, 5, (4, *shape))).astype(np.float32)
     error = np.abs(error) + 0.1
@@ -119,13 +153,12 @@ def test_a_large_noisy_frame_fits_in_ten_megabytes_with_cutouts_where_they_matte
     put("large.fits", np.ones(shape, np.int16))
     settings = Settings(method="rl", defects="off", gain=1)
     with open_inputs(["large.fits"], ["box:3"], settings) as inputs:
-        inputs.has_masked = True
-        with Report(Path("r.html"), inputs) as report:
+        layers = {"data": data, "PRIMARY": image, "residual": residual, "mask": mask}
+        with Report(Path("r.html"), inputs.layout) as report:
             for core in reversed(list(cut_up(shape, 500))):
-                piece = SimpleNamespace(image=image[core], residual=residual[core], mask=mask[core])
-                piece.skies = {"error": error[core], "sigma": 0 * error[core]}.copy
-                report.add(0, core, data[core], piece)
-            report.write("large", record, {})
+                for name, values in (layers | {"ERROR": error, "SIGMA": 0 * error}).items():
+                    report.add(Section(name, 0, 0, core, values[core]))
+            report.write(Outcome("large", inputs.layout, log, fits.Header(), True, None, [], []))
     assert Path("r.html").stat().st_size < 10e6
     overview, *cutouts = scene_of()["views"]
     step = overview["step"]

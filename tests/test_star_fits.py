@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 from scipy.special import xlogy
 from sky_helpers import draw, gaussian, spot
 
+from benchmarks.scenes import prepared
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
-from poisson_deconv.prepare.arrays import observe_array
 from poisson_deconv.settings import Settings, parse_settings
 from poisson_deconv.stars.fitting import refit
 from poisson_deconv.stars.images import (
@@ -65,8 +65,7 @@ def test_an_undersampled_star_is_drawn_from_the_finer_psf(kind):
         psf, settings = gaussian(5 * sigma, 45), {"psf_oversampling": 5}
         fine = spot((160, 160), 5 * place[0] + 2, 5 * place[1] + 2, 5 * sigma)
         exact = fine.reshape(32, 5, 32, 5).sum(axis=(1, 3))
-    settings = parse_settings(settings)
-    data = Dataset([observe_array(np.ones((32, 32)), psf, settings, {})[0]], settings)
+    data = Dataset([prepared(np.ones((32, 32)), psf, **settings)[0]], parse_settings(settings))
     (light,) = starlights(data, Stars.at(np.array([place]), np.ones(1)))
     assert np.abs(light[:32, :32] - exact).max() < 0.01 * exact.max()
 

@@ -124,7 +124,7 @@ def _report(
         terminal.warn([f"{warned} of {len(rows)} items have warnings; see {summary}"])
     if terminal.quiet:
         return
-    columns = "status", "gamma", "iterations", "chi2", "seconds"
+    columns = "status", "gamma", "iterations", "chi2", "seconds", "verdict"
     lines = [
         [Path(row["output"]).name, *(number(row.get(name), 3) for name in columns)] for row in rows
     ]

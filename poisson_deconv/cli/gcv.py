@@ -52,7 +52,18 @@ def gcv(
     image = options.output_path(output, observations[0]) if output else None
     log = log or (log_beside(image) if image else Path(f"{stem(observations[0])}.gcv.json"))
     plot = plot or log.parent / f"{log.stem}.png"
-    job = Job(observations, psfs, settings, image, log, plot, None, overwrite, config, grid, truth)
+    job = Job(
+        observations,
+        psfs,
+        settings,
+        config,
+        truth,
+        output=image,
+        log=log,
+        plot=plot,
+        overwrite=overwrite,
+        gammas=grid,
+    )
     record = launch(job, terminal, scheduler)
 
     digits = {"gamma": 4, "gcv": 7, "df": 6} | ({"mae": 5} if truth else {})

@@ -36,9 +36,13 @@ def launch(job: Job, terminal: Terminal, scheduler: str | None) -> dict[str, Any
                 monitor, scheduler, jobs, job.settings.threads if scheduler else None
             )
 
-        record = run_job(job, monitor, executor_for)
+        record = run_job(job, monitor, executor_for)[0].log
     terminal.warn(record["warnings"])
     return record
+
+
+def verdict_rows(verdict: dict[str, Any]) -> list[tuple[str, str]]:
+    return [("verdict", verdict["grade"]), *(("why", text) for text in verdict["reasons"])]
 
 
 def conclude(record: dict[str, Any], terminal: Terminal) -> int:
@@ -55,12 +59,15 @@ def conclude(record: dict[str, Any], terminal: Terminal) -> int:
     if record["inputs"][0]["masked"] and not math.isclose(flux["in"], flux["out"], rel_tol=0.05):
         terminal.note("both fluxes leave out the masked pixels, and any star restored under them")
     if not terminal.quiet:
+        low, high = record["fit"]["usual_chi2"]
+        usual = f"a sound fit has {low:.2f} to {high:.2f}"
         terminal.table(
             [
+                *verdict_rows(record["verdict"]),
                 ("method", record["description"]),
                 ("gamma", gamma),
                 ("stop", stop),
-                ("fit", f"reduced chi2 {number(record['fit']['chi2'], 3)}"),
+                ("fit", f"reduced chi2 {number(record['fit']['chi2'], 3)} ({usual})"),
                 ("flux", f"{number(flux['in'], 6)} in, {number(flux['out'], 6)} out"),
                 *(("hint", text) for text in record["hints"]),
                 *(("wrote", path) for path in record["outputs"]),

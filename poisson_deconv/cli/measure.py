@@ -42,18 +42,19 @@ def measure(
     sources are not dimmed as they are in a restored image.
     """
     settings = options.resolve_settings(config, flags)
+    from poisson_deconv.cli.launch import verdict_rows
     from poisson_deconv.cli.progress import watching
+    from poisson_deconv.pipeline.job import Job
 
     output = output or Path(f"{regions.stem}.ecsv")
     with watching(terminal) as monitor:
         from poisson_deconv.pipeline.measuring import measure_regions
 
-        table, warnings = measure_regions(
-            observations, psfs, settings, regions, output, overwrite, monitor
-        )
-    terminal.warn(warnings)
+        job = Job(observations, psfs, settings, output=output, overwrite=overwrite)
+        found = measure_regions(job, regions, monitor)
+    terminal.warn(found.warnings + found.lost)
     if not terminal.quiet:
-        rows = []
+        rows, table = verdict_rows(found.verdict), found.table.columns
         for k, name in enumerate(table["name"][:_MOST_SHOWN]):
             flux, excess = (
                 f"{key} {number(table[key][k], 5)} ± {number(table[f'{key}_error'][k], 2)}"

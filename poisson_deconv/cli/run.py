@@ -55,6 +55,15 @@ def run(
     image = options.output_path(output, observations[0])
     log = log or log_beside(image)
     job = Job(
-        observations, psfs, settings, image, log, plot, catalog, overwrite, config, report=report
+        observations,
+        psfs,
+        settings,
+        config,
+        output=image,
+        log=log,
+        plot=plot,
+        catalog=catalog,
+        report=report,
+        overwrite=overwrite,
     )
     return conclude(launch(job, terminal, scheduler), terminal)

@@ -5,22 +5,25 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
+from astropy.units import Quantity
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.io.atomic import final_name
 from poisson_deconv.io.fits.cards import add_provenance, set_card
-from poisson_deconv.io.fits.file import quietly
+from poisson_deconv.io.fits.file import quietly, reading
 from poisson_deconv.io.fits.sky import angles, in_icrs
+from poisson_deconv.io.fits.unit import header_unit
 from poisson_deconv.io.fits.wcs import pixel_scale
 from poisson_deconv.io.layout import Layout
 from poisson_deconv.io.paths import Spec
 from poisson_deconv.io.writer import write_hdus
 from poisson_deconv.numerics.arrays import Array
 
+_COUNTED = ("x", "y", "plane")
 _DESCRIPTIONS = {
     "id": "the same for one star in every band",
     "plane": "plane of the cube, from 1",
@@ -61,39 +64,65 @@ def catalog_format(path: Spec) -> str:
     raise InputError(f"{path}: a table is FITS or ECSV; end its name in .fits or .ecsv")
 
 
-def write_catalog(
-    path: Spec,
-    format: str,
-    columns: Mapping[str, Array],
-    layout: Layout,
-    cards: Mapping[str, tuple[Any, str]] | None = None,
-) -> None:
-    """Write the table of stars, adding sky coordinates if the image has them.
+Cards = Mapping[str, tuple[Any, str]]  # values with their comments
 
-    `columns` counts pixels and planes from 0. They are written from 1, as FITS counts them.
-    `cards` holds values with their comments, for the table's header.
+
+class Tabulated(NamedTuple):
+    """A table and all that describes it. Its pixels and planes count from 0.
+
+    units: as a header spells them.
     """
-    cards = dict(cards or {}) | _area_cards(layout)
-    values = {name: np.asarray(column) for name, column in columns.items()}
-    sky = _sky_columns(values["x"], values["y"], layout.wcs)
-    values |= sky
-    values |= {name: values[name] + 1 for name in ("x", "y", "plane") if name in values}
+
+    extension: str
+    columns: dict[str, Array]
+    descriptions: Mapping[str, str]
+    units: Mapping[str, str]
+    cards: Cards
+
+    def as_qtable(self) -> Any:
+        from astropy.table import QTable
+
+        table = QTable(meta={keyword: value for keyword, (value, _) in self.cards.items()})
+        for name, values in self.columns.items():
+            # As in photutils, positions in pixels are plain numbers, which index arrays.
+            text = self.units.get(name, "")
+            unit = None if text == "pix" else header_unit(fits.Header({"BUNIT": text}))
+            table[name] = values if unit is None else Quantity(values, unit)
+            description = self.descriptions.get(name, "").replace("FITS ", "")
+            table[name].info.description = description.replace("from 1", "from 0") or None
+        return table
+
+
+def star_table(columns: Mapping[str, Array], layout: Layout, cards: Cards) -> Tabulated:
+    """The table of stars, with sky coordinates if the image has them."""
+    sky = sky_columns(columns["x"], columns["y"], layout.wcs)
+    values = {**columns, **sky}
     names = list(dict.fromkeys([*(name for name in _DESCRIPTIONS if name in values), *values]))
     units = dict.fromkeys(("x", "y", "x_error", "y_error"), "pix") | dict.fromkeys(sky, "deg")
     units |= {name: layout.header.get("BUNIT", "") for name in names if "flux" in name}
-    cards = {"RADESYS": ("ICRS", "")} | cards if "ra" in values and format == "fits" else cards
-    _write(
-        path, format, "CATALOG", {name: values[name] for name in names}, _DESCRIPTIONS, units, cards
-    )
+    values = {name: np.asarray(values[name]) for name in names}
+    return Tabulated("CATALOG", values, _DESCRIPTIONS, units, {**cards, **_area_cards(layout)})
 
 
-def write_regions(path: Spec, format: str, columns: Mapping[str, Array], layout: Layout) -> None:
-    """Write the table of `measure`, whose planes are counted from 0."""
-    values = dict(columns) | ({"plane": columns["plane"] + 1} if "plane" in columns else {})
-    if format == "fits":
-        values["name"] = np.char.encode(values["name"], "ascii", "backslashreplace")
+def region_table(columns: Mapping[str, Array], layout: Layout, cards: Cards) -> Tabulated:
+    """The table of `measure`."""
     units = {name: layout.header.get("BUNIT", "") for name in _OF_REGIONS if name != "name"}
-    _write(path, format, "REGIONS", values, _DESCRIPTIONS | _OF_REGIONS, units, _area_cards(layout))
+    cards = {**_area_cards(layout), **cards}
+    return Tabulated("REGIONS", dict(columns), _DESCRIPTIONS | _OF_REGIONS, units, cards)
+
+
+def read_catalog(path: Path) -> dict[str, Array]:
+    """The columns from which a catalog was written."""
+    from astropy.table import Table
+
+    format = "fits" if catalog_format(path) == "fits" else "ascii.ecsv"
+    with reading(path):
+        table = Table.read(
+            path, format=format, **{"mask_invalid": False} if format == "fits" else {}
+        )
+        names = [name for name in table.colnames if table[name].unit != "deg"]
+        columns = {name: np.array(table[name], table[name].dtype.type) for name in names}
+    return columns | {name: columns[name] - 1 for name in _COUNTED if name in columns}
 
 
 def _area_cards(layout: Layout) -> dict[str, tuple[Any, str]]:
@@ -105,15 +134,14 @@ def _area_cards(layout: Layout) -> dict[str, tuple[Any, str]]:
     return cards
 
 
-def _write(
-    path: Spec,
-    format: str,
-    extension: str,
-    values: Mapping[str, Array],
-    descriptions: Mapping[str, str],
-    units: Mapping[str, str],
-    cards: Mapping[str, tuple[Any, str]],
-) -> None:
+def write_table(path: Spec, format: str, tabulated: Tabulated) -> None:
+    """Pixels and planes are written from 1, as FITS counts them."""
+    extension, values, descriptions, units, cards = tabulated
+    values = values | {name: values[name] + 1 for name in _COUNTED if name in values}
+    if format == "fits" and "name" in values:
+        values["name"] = np.char.encode(values["name"], "ascii", "backslashreplace")
+    if format == "fits" and "ra" in values:
+        cards = {"RADESYS": ("ICRS", ""), **cards}
     with quietly():
         from astropy.table import Column, Table
 
@@ -147,7 +175,7 @@ def _ecsv(table: Any) -> str:
     return header + heading + re.sub(r"(?m)^(#\S*)", r'"\1"', rows)
 
 
-def _sky_columns(x: Array, y: Array, wcs: Any) -> dict[str, Array]:
+def sky_columns(x: Array, y: Array, wcs: Any) -> dict[str, Array]:
     """ICRS where the frame allows it, and the frame's own angles unless ICRS stands for them."""
     if wcs is None:
         return {}

@@ -1,45 +1,67 @@
 """The grids on which an output's images lie, and their headers."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from astropy.io import fits
 
+from poisson_deconv.io.fits.colour import Bands
 from poisson_deconv.io.fits.companions import add_lookup_tables, axis_tables
 from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.fits.wcs import celestial_wcs, finer_header
 from poisson_deconv.io.fits.zero_points import rescale_zero_points
 from poisson_deconv.model.note import Note
+from poisson_deconv.numerics.arrays import Shape
 
 
+@dataclass
 class Layout:
-    """The grids of a result that has finer pixels than the first image, and is over its exposure.
+    """The grids of a result, which may have finer pixels than the first frame.
 
+    cube_shape: the leading axes.
     shape, header: of the result's grid.  shapes, headers: of each frame's own.
-    cube_shape: the leading axes, which hold `planes` planes.
     tables: the extensions that the headers refer to.
+    bands: those of a colour image.
     notes: for each frame, what its header had to go without.
     """
 
-    def __init__(
-        self, images: Sequence[FitsImage], upsample: int, exposure: FitsImage | float | None
-    ) -> None:
-        first, self.upsample = images[0], upsample
-        self.shape = first.shape[0] * upsample, first.shape[1] * upsample
-        self.shapes = [image.shape for image in images]
-        self.cube_shape, self.planes = first.cube_shape, first.planes
-        self.tables: list[Any] = axis_tables(first)
-        self.header = finer_header(first.header, upsample)
-        add_lookup_tables(first, self.header, self.tables, upsample)
-        _set_output_unit(self.header, exposure)
-        self.headers = [image.header.copy() for image in images]
-        self.notes: list[list[Note]] = []
-        for image, header in zip(images, self.headers, strict=True):
+    cube_shape: tuple[int, ...]
+    shape: Shape
+    header: fits.Header
+    shapes: list[Shape]
+    headers: list[fits.Header]
+    tables: list[Any]
+    bands: Bands | None
+    notes: list[list[Note]] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, images: Sequence[FitsImage], upsample: int, exposure: FitsImage | float | None
+    ) -> Self:
+        """For a result that is divided by the `exposure`."""
+        first, tables = images[0], axis_tables(images[0])
+        header, notes = finer_header(first.header, upsample), []
+        add_lookup_tables(first, header, tables, upsample)
+        _set_output_unit(header, exposure)
+        headers = [image.header.copy() for image in images]
+        for image, own in zip(images, headers, strict=True):
             text = f"{image.name}: its distortion tables are missing; the WCS goes without them"
-            whole = add_lookup_tables(image, header, self.tables)
-            self.notes.append([] if whole else [Note("wcs", text, True)])
-        self.notes[0] += rescale_zero_points(self.header, exposure, first.name)
+            notes.append([] if add_lookup_tables(image, own, tables) else [Note("wcs", text, True)])
+        notes[0] += rescale_zero_points(header, exposure, first.name)
+        shape = first.shape[0] * upsample, first.shape[1] * upsample
+        shapes = [image.shape for image in images]
+        return cls(first.cube_shape, shape, header, shapes, headers, tables, first.bands, notes)
+
+    @property
+    def planes(self) -> int:
+        return math.prod(self.cube_shape)
+
+    @property
+    def upsample(self) -> int:
+        return self.shape[0] // self.shapes[0][0]
 
     @cached_property
     def wcs(self) -> Any:

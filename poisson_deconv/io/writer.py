@@ -7,7 +7,7 @@ import math
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,6 +25,7 @@ from poisson_deconv.io.paths import Spec
 from poisson_deconv.model.reasons import BITS, MEANINGS
 from poisson_deconv.numerics.arrays import Array, Region, Shape
 
+IMAGES = ("PRIMARY", "MODEL", "RESIDUAL", "POINTS", "EXTENDED", "SIGMA", "MASK", "ERROR")
 _PER_FRAME = ("MODEL", "RESIDUAL", "MASK")
 _CHUNK = 2**22
 
@@ -52,10 +53,10 @@ class ImageWriter:
         fine = layout.header, layout.shape
         native = list(zip(layout.headers, layout.shapes, strict=True))
         end = 0
-        for name in dict.fromkeys(("PRIMARY", *names)):
+        for name in sorted({"PRIMARY", *names}, key=IMAGES.index):
             for frame, (cards, shape) in enumerate(native if name in _PER_FRAME else [fine]):
                 kind = np.dtype(BITS if name == "MASK" else dtype).newbyteorder(">")
-                header = self._header(name, frame, cards, shape, kind)
+                header = _header(name, frame, cards, (*layout.cube_shape, *shape), kind)
                 size = layout.planes * math.prod(shape) * kind.itemsize
                 self._layers[name, frame] = _Layer(header, shape, kind, end, size)
                 end += size
@@ -72,17 +73,15 @@ class ImageWriter:
         self,
         name: str,
         plane: int,
-        region: Region | None,
+        frame: int,
+        region: Region,
         array: Array,
-        frame: int = 0,
         chosen: Array | None = None,
     ) -> None:
-        """Store `array`, or its `chosen` pixels, at `region` (None for all) of that image."""
+        """Store `array`, or its `chosen` pixels, at `region` of that image."""
         layer = self._layers[name, frame]
         ny, nx = layer.shape
-        rows, columns = (
-            (range(ny)[region[0]], range(nx)[region[1]]) if region else (range(ny), range(nx))
-        )
+        rows, columns = range(ny)[region[0]], range(nx)[region[1]]
         if array.shape != (len(rows), len(columns)) or not 0 <= plane < self._layout.planes:
             raise ValueError(f"shape {array.shape} does not fit {name}, plane {plane}, {region}")
         for k, (row, values) in enumerate(zip(rows, array, strict=True)):
@@ -105,15 +104,10 @@ class ImageWriter:
             if own == name:
                 set_cards(layer.header, cards)
 
-    def finish(
-        self,
-        settings_in_use: Mapping[str, Any],
-        cards: Mapping[str, Any],
-        extensions: Sequence[Any] = (),
-    ) -> None:
-        """Write the file, with `cards` in its primary header and `extensions` after its images."""
+    def finish(self, primary: fits.Header, extensions: Sequence[Any] = ()) -> None:
+        """Write the file, with this primary header, and `extensions` after its images."""
+        self._layers["PRIMARY", 0] = replace(self._layers["PRIMARY", 0], header=primary.copy())
         with self._scratch, _open_output(self._path) as stream, quietly():
-            add_provenance(self._layers["PRIMARY", 0].header, settings_in_use, cards)
             for layer in self._layers.values():
                 _declare_long_strings(layer.header)
                 stream.write(signed_header(layer.header, ones_complement_sum(self._chunks(layer))))
@@ -129,28 +123,40 @@ class ImageWriter:
             stored = self._scratch.read(min(_CHUNK, layer.size - done))
             yield (~np.frombuffer(stored, np.uint8)).tobytes()
 
-    def _header(
-        self, name: str, frame: int, cards: fits.Header, shape: Shape, dtype: np.dtype[Any]
-    ) -> fits.Header:
-        axes = (*self._layout.cube_shape, *shape)[::-1]
-        header = fits.Header([("SIMPLE", True) if name == "PRIMARY" else ("XTENSION", "IMAGE")])
-        header.update(BITPIX=(-8 if dtype.kind == "f" else 8) * dtype.itemsize, NAXIS=len(axes))
-        header.update({f"NAXIS{axis}": side for axis, side in enumerate(axes, 1)})
-        if name == "PRIMARY":
-            header["EXTEND"] = True
-        else:
-            header.update(PCOUNT=0, GCOUNT=1, EXTNAME=name, EXTVER=frame + 1)
-        with quietly():
-            for card in cards.copy().cards:
-                if name == "PRIMARY" or card.keyword not in ("", "COMMENT", "HISTORY"):
-                    header.append(card, end=True)
-        if name == "RESIDUAL":
-            header["BUNIT"] = ("", "data minus model, in standard deviations")
-        if name == "MASK":
-            header["BUNIT"] = ("", "bits that say why a pixel was left out")
-            for reason, meaning in MEANINGS.items():
-                header[f"BIT{reason.bit_length() - 1}"] = reason.name, f"{reason.value}: {meaning}"
-        return header
+
+def primary_header(
+    layout: Layout, dtype: Any, settings: Mapping[str, Any], cards: Mapping[str, Any]
+) -> fits.Header:
+    """That of an output, with the `settings` that were in use and further `cards`."""
+    shape = (*layout.cube_shape, *layout.shape)
+    header = _header("PRIMARY", 0, layout.header, shape, np.dtype(dtype))
+    with quietly():
+        add_provenance(header, settings, cards)
+    return header
+
+
+def _header(
+    name: str, frame: int, cards: fits.Header, shape: tuple[int, ...], dtype: np.dtype[Any]
+) -> fits.Header:
+    axes = shape[::-1]
+    header = fits.Header([("SIMPLE", True) if name == "PRIMARY" else ("XTENSION", "IMAGE")])
+    header.update(BITPIX=(-8 if dtype.kind == "f" else 8) * dtype.itemsize, NAXIS=len(axes))
+    header.update({f"NAXIS{axis}": side for axis, side in enumerate(axes, 1)})
+    if name == "PRIMARY":
+        header["EXTEND"] = True
+    else:
+        header.update(PCOUNT=0, GCOUNT=1, EXTNAME=name, EXTVER=frame + 1)
+    with quietly():
+        for card in cards.copy().cards:
+            if name == "PRIMARY" or card.keyword not in ("", "COMMENT", "HISTORY"):
+                header.append(card, end=True)
+    if name == "RESIDUAL":
+        header["BUNIT"] = ("", "data minus model, in standard deviations")
+    if name == "MASK":
+        header["BUNIT"] = ("", "bits that say why a pixel was left out")
+        for reason, meaning in MEANINGS.items():
+            header[f"BIT{reason.bit_length() - 1}"] = reason.name, f"{reason.value}: {meaning}"
+    return header
 
 
 def write_image(path: Spec, array: Array, header: fits.Header | None = None) -> None:

@@ -1,11 +1,10 @@
 """Giving the result at a chosen resolution."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from poisson_deconv.methods.base import Method, Solution
+from poisson_deconv.model.round_stars import profile, round_stars, steps_of
 from poisson_deconv.numerics import fourier
-from poisson_deconv.numerics.arrays import Array
 
 
 def softened(method: Method, solution: Solution) -> Solution:
@@ -17,9 +16,9 @@ def softened(method: Method, solution: Solution) -> Solution:
     width, grid = method.settings.resolution, method.dataset.grid
     if not width:
         return solution
-    reach = int(min(2.5 * width + 2, max(grid.shape)))
-    steps = np.arange(-reach, reach + 1)
-    kernel = np.outer(*[_profile(steps, width)] * 2).astype(solution.image.dtype)
+    kernel = np.outer(*[profile(steps_of(width, grid.shape), width)] * 2).astype(
+        solution.image.dtype
+    )
     extended = solution.parts[0] if solution.parts else solution.image
     transfer = fourier.transfer(kernel, grid.shape)
     extended = np.maximum(fourier.filtered(extended, transfer), 0)
@@ -29,23 +28,7 @@ def softened(method: Method, solution: Solution) -> Solution:
         )
     if not (solution.parts and solution.catalog):
         return solution._replace(image=extended)
-    points = np.zeros_like(extended)
-    for y, x, flux in zip(*(solution.catalog[name] for name in ("y", "x", "flux")), strict=True):
-        down, across = (round(at) + steps for at in (y, x))
-        pixels = (
-            (down + grid.frame[0].start) % grid.shape[0],
-            (across + grid.frame[1].start) % grid.shape[1],
-        )
-        np.add.at(
-            points,
-            np.ix_(*pixels),
-            flux * np.outer(_profile(down - y, width), _profile(across - x, width)),
-        )
+    stars = solution.catalog
+    places = np.c_[stars["y"], stars["x"]] + [part.start for part in grid.frame]
+    points = round_stars(places, stars["flux"], grid.shape, width).astype(extended.dtype)
     return solution._replace(image=extended + points, parts=(extended, points))
-
-
-def _profile(distances: Array, width: float) -> Array:
-    """The light in each pixel. The pixel's own variance of 1/12 counts towards the width."""
-    sigma = np.sqrt(max((width / 2.3548) ** 2 - 1 / 12, 1e-4))
-    values = ndtr((distances + 0.5) / sigma) - ndtr((distances - 0.5) / sigma)
-    return values / values.sum()

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
+from threading import Event
 from typing import TypeVar
 
 from poisson_deconv.numerics.cores import cores
@@ -50,15 +51,18 @@ def spread(function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
     lanes = min(count(), len(items))
     if lanes <= 1:
         return [function(item) for item in items]
-    each = count() // lanes
+    each, failed = count() // lanes, Event()
 
     def lane(index: int) -> list[Out]:
         with limit(each):
             share = items[index * len(items) // lanes : (index + 1) * len(items) // lanes]
-            return [function(item) for item in share]
+            return [function(item) for item in share if not failed.is_set()]
 
     others = [_pool(os.getpid()).submit(lane, index) for index in range(1, lanes)]
-    return lane(0) + [out for other in others for out in other.result()]
+    try:
+        return lane(0) + [out for other in others for out in other.result()]
+    finally:
+        failed.set()  # so that after an error or Ctrl-C the other threads do not work on
 
 
 def together(tasks: Sequence[Callable[[], Out]], pixels: int) -> list[Out]:

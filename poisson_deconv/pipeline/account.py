@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from poisson_deconv.guide.network import weights_name
 from poisson_deconv.inspector.network import weights_name as inspector_name
 from poisson_deconv.model.detail import WORTH_UPSAMPLING
 from poisson_deconv.model.diagnostics import Fit, Flux
+from poisson_deconv.model.misfit import usual_chi2
 from poisson_deconv.model.note import Note
+from poisson_deconv.model.verdict import Diagnostics, Spot, Verdict, verdict
 from poisson_deconv.numerics.arrays import Array, Region
 from poisson_deconv.pipeline.pieces import Restored
 from poisson_deconv.pipeline.sampling import Sampled
@@ -25,11 +28,13 @@ class Account:
     """Gathers the facts of all the pieces for the log.
 
     The history and the scores of γ are those of the piece with the most photons.
+    psf: the kernel of the first plane's first piece.
     """
 
     inputs: Inputs
     total: int
-    fit: Fit = field(default_factory=Fit)
+    psf: Array | None = None
+    signal: float = -np.inf
     flux_in: float = 0.0
     flux_out: float = 0.0
     run: Run = field(default_factory=Run)
@@ -38,15 +43,28 @@ class Account:
     detail: float | None = None
     outliers: int = 0
     pieces: list[dict[str, Any]] = field(default_factory=list)
+    _fits: dict[tuple[int, int], Fit] = field(default_factory=dict)  # by frame and plane
+    _spots: dict[tuple[int, int], Spot] = field(default_factory=dict)
+    _unfinished: list[str] = field(default_factory=list)
     _settings: list[Settings] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
     _catalogs: list[dict[str, Array]] = field(default_factory=list)
     _rank: tuple[float, ...] = (-1.0,)
 
-    def add(self, plane: int, core: Region, restored: Restored, sampled: Sampled | None) -> None:
-        result = restored.result
+    def add(self, restored: Restored, sampled: Sampled | None = None) -> None:
+        result, plane, core = restored.estimate, restored.plane, restored.core
         shared = sampled or Sampled(result.settings, result.scores, result.warnings)
-        self.fit += result.fit
+        for frame, (fit, region) in enumerate(zip(result.fits, restored.regions, strict=True)):
+            if region:
+                key, spot = (
+                    (frame, plane),
+                    self._spot(result.residuals[frame], region, frame, plane),
+                )
+                self._fits[key] = self._fits.get(key, Fit()) + fit
+                self._spots[key] = max(self._spots.get(key, spot), spot)
+        self.psf = result.psf if self.psf is None else self.psf
+        self.signal = max(self.signal, restored.signal)
+        self._unfinished += result.run.warnings()
         self.outliers += restored.outliers
         self.flux_in += restored.flux_in
         self.flux_out += restored.flux_out
@@ -68,8 +86,8 @@ class Account:
                 "x": [core[1].start + 1, core[1].stop],
                 "y": [core[0].start + 1, core[0].stop],
                 "gamma": result.gamma,
-                "stop_reason": result.stop_reason,
-                "iterations": result.iterations,
+                "stop_reason": result.run.stop_reason,
+                "iterations": len(result.run.history),
                 "seconds": result.run.seconds,
                 "chi2": result.fit.chi2,
                 "resamples": result.resamples,
@@ -79,6 +97,58 @@ class Account:
             top, left = (part.start * result.settings.upsample for part in core)
             where = {"x": catalog["x"] + left, "y": catalog["y"] + top}
             self._catalogs.append(catalog | where | {"plane": np.full(catalog["x"].size, plane)})
+
+    def _name(self, frame: int, plane: int) -> str:
+        parts = [f"plane {plane + 1}"] * (self.inputs.planes > 1)
+        return " of ".join(parts + [f"frame {frame + 1}"] * (len(self.inputs.shapes) > 1))
+
+    def _spot(self, residual: Array, region: Region, frame: int, plane: int) -> Spot:
+        squares = ndimage.gaussian_filter(np.nan_to_num(residual.astype(float)) ** 2, 1.5)
+        row, column = np.unravel_index(squares.argmax(), squares.shape)
+        where = f"FITS pixel {column + region[1].start + 1},{row + region[0].start + 1}"
+        name = self._name(frame, plane)
+        return Spot(float(squares.max()), where + f" of {name}" * bool(name))
+
+    @property
+    def fit(self) -> Fit:
+        return sum((fit for _, fit in sorted(self._fits.items())), Fit())
+
+    def diagnostics(self) -> Diagnostics:
+        inputs = self.inputs
+        return Diagnostics(
+            inputs.settings,
+            inputs.notes,
+            {self._name(*key): fit for key, fit in sorted(self._fits.items())},
+            {self._name(*key): spot for key, spot in self._spots.items()},
+            Flux(self.flux_in, self.flux_out, self.has_masked),
+            self.stop_reason,
+            self._unfinished,
+            self.signal,
+            inputs.calibrations[0].doubt,
+            inputs.psf_stars,
+        )
+
+    def verdict(self) -> Verdict:
+        return verdict(self.diagnostics())
+
+    def warnings(self) -> list[str]:
+        found = [note.text for note in self.inputs.notes if note.warning] + self._warnings
+        if len(self.pieces) < self.total:
+            found.append(
+                f"interrupted after {len(self.pieces)} of {self.total} pieces; the rest is NaN"
+            )
+        found += [one.text for one in self.diagnostics().misfits()]
+        if (resamples := self.resamples) < (asked := self.inputs.settings.uncertainty):
+            found.append(
+                f"interrupted after {resamples} of {asked} resamples; SIGMA is "
+                + ("made from those alone" if resamples > 1 else "NaN")
+                + " in the unfinished pieces" * (self.total > 1)
+            )
+        return list(dict.fromkeys(found))
+
+    @property
+    def resamples(self) -> int:
+        return min((piece["resamples"] for piece in self.pieces), default=0)
 
     @property
     def stop_reason(self) -> str:
@@ -138,26 +208,11 @@ class Account:
         notes = list(self.inputs.notes)
         if self.outliers:
             notes.append(Note("mask", f"masked {self.outliers} more pixel(s) that no sky explains"))
-        warnings = [note.text for note in notes if note.warning] + self._warnings
-        if len(self.pieces) < self.total:
-            warnings.append(
-                f"interrupted after {len(self.pieces)} of {self.total} pieces; the rest is NaN"
-            )
-        elif self.stop_reason != "interrupted":
-            warnings += self.fit.warnings(
-                Flux(self.flux_in, self.flux_out, self.has_masked),
-                self.inputs.calibrations[0].doubt,
-                self.inputs.settings,
-                self.converged,
-            )
-        resamples = min(piece["resamples"] for piece in self.pieces)
-        if resamples < (asked := self.inputs.settings.uncertainty):
-            warnings.append(
-                f"interrupted after {resamples} of {asked} resamples; SIGMA is "
-                + ("made from those alone" if resamples > 1 else "NaN")
-                + " in the unfinished pieces" * (self.total > 1)
-            )
+        fit, frames = self.fit, [Fit()] * len(self.inputs.shapes)
+        for (frame, _), own in sorted(self._fits.items()):
+            frames[frame] += own
         return {
+            "verdict": self.verdict(),
             "inputs": self.inputs.record(),
             "decisions": [{"topic": note.topic, "text": note.text} for note in notes],
             "settings": self.settings(),
@@ -168,18 +223,20 @@ class Account:
             "converged": self.converged,
             "stop_reason": self.stop_reason,
             "iterations": len(self.run.history),
-            "resamples": resamples,
+            "resamples": self.resamples,
             "delta_iteration": self.run.delta_iteration,
             "seconds": {"solve": sum(piece["seconds"] for piece in self.pieces)},
             "fit": {
-                "chi2": self.fit.chi2,
-                "faint_chi2": self.fit.faint_chi2,
-                "correlation": self.fit.correlation,
-                "pixels": int(self.fit.pixels),
+                "chi2": fit.chi2,
+                "usual_chi2": list(usual_chi2(fit)),
+                "frame_chi2": [own.chi2 for own in frames],
+                "faint_chi2": fit.faint_chi2,
+                "correlation": fit.correlation,
+                "pixels": int(fit.pixels),
                 "outliers": self.outliers,
             },
             "flux": {"in": self.flux_in, "out": self.flux_out},
-            "warnings": list(dict.fromkeys(warnings)),
+            "warnings": self.warnings(),
             "detail_snr": self.detail,
             "hints": self.hints(),
             "gcv": [score.record() for score in self.scores],

@@ -1,92 +1,125 @@
 """The task that restores one piece of a file: a plane, or a tile of one."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from poisson_deconv.estimate import Estimate
+from poisson_deconv.model.aperture import Aperture
 from poisson_deconv.model.detail import detail_snr
+from poisson_deconv.model.detection import peak_signal
 from poisson_deconv.model.diagnostics import Fit, flux_sums
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array, Region, whole
-from poisson_deconv.pipeline.tiles import Tile, shifted
+from poisson_deconv.pipeline.tiles import Tile, read_window, shifted
 from poisson_deconv.prepare.calibration.photons import Calibration
+from poisson_deconv.prepare.inputs import Inputs
 from poisson_deconv.restore import in_units, restore_bands
-from poisson_deconv.result import Result
 from poisson_deconv.settings import Settings
 
 
-@dataclass(frozen=True)
-class Piece:
+class Piece(NamedTuple):
     """A plane or a tile to restore. It carries its pixels, so a worker needs no files.
 
-    planes: the observations of one plane, or of each of the bands that are restored together.
+    bands: the observations of each of the `planes`, which are restored together.
+    regions: the pixels of each frame that are kept, if any are; all that were read of a warped one.
+    tile: None for a whole plane.
     """
 
-    planes: list[list[Observation]]
+    planes: range
+    bands: list[list[Observation]]
+    regions: list[Region | None]
     calibrations: list[Calibration]
     settings: Settings
-    tile: Tile | None = None  # None for a whole plane
+    tile: Tile | None
     gammas: Sequence[float] | None = None
     truth: Array | None = None
+    apertures: Sequence[Aperture] = ()
+
+
+def piece_of(
+    inputs: Inputs,
+    planes: range,
+    settings: Settings,
+    tile: Tile | None = None,
+    units: Mapping[int, Sequence[float]] | None = None,
+) -> Piece:
+    """`units` are those that all the tiles of each plane share."""
+    if tile and units:
+        bands = [read_window(inputs, plane, tile.window, units[plane]) for plane in planes]
+    else:
+        bands = [inputs.read(plane, tile.window if tile else None) for plane in planes]
+    regions = [
+        inputs.frame_region(frame, (tile.window if o.warp else tile.core) if tile else None)
+        for frame, o in enumerate(bands[0])
+    ]
+    return Piece(planes, bands, regions, inputs.calibrations, settings, tile)
 
 
 class Restored(NamedTuple):
-    """The core of a restored piece, in the input's units.
+    """The `core` of one plane of a restored piece, in the input's units.
 
-    data: the first frame less its background and over its exposure, to compare with the result.
-    flux_in, flux_out: the sums of the data and of the result over that frame's good pixels.
-    detail: the data's `detail_snr`, for the default method on the input's own pixels.
-    outliers: the number of pixels that the fit has left out, in all the frames.
+    regions: as in `Piece`.
     owned: for each frame that is warped, and so cannot be cut, which of its pixels are the core's.
+    flux_in, flux_out: the sums of the data and of the result over the first frame's good pixels.
+    detail: the data's `detail_snr`, for the default method on the input's own pixels.
+    signal: their greatest `peak_signal`.
+    outliers: the number of pixels that the fit has left out, in all the frames.
     """
 
-    result: Result
-    data: Array
+    estimate: Estimate
+    plane: int
+    core: Region
+    regions: list[Region | None]
+    owned: list[Array | None]
     flux_in: float
     flux_out: float
     detail: float | None
+    signal: float
     outliers: int
-    owned: list[Array | None]
 
 
 def restore_piece(piece: Piece, monitor: Monitor) -> list[Restored]:
     # An executor has already shared out the threads.
     settings = piece.settings.but(threads=threads.count())
-    results = restore_bands(piece.planes, settings, monitor, piece.gammas, piece.truth)
-    return [_core(piece, *pair) for pair in zip(piece.planes, results, strict=True)]
+    found = restore_bands(
+        piece.bands, settings, monitor, piece.gammas, piece.truth, piece.apertures
+    )
+    return [_core(piece, *each) for each in zip(piece.planes, piece.bands, found, strict=True)]
 
 
-def _core(piece: Piece, given: list[Observation], result: Result) -> Restored:
-    settings = piece.settings
+def _core(piece: Piece, plane: int, given: list[Observation], result: Estimate) -> Restored:
+    settings, tile = piece.settings, piece.tile
     observations = [
         replace(o, valid=mask == 0) for o, mask in zip(given, result.masks, strict=True)
     ]
     first, calibration = observations[0], piece.calibrations[0]
-    converted, core = in_units(result, given, piece.calibrations), np.s_[:, :]
-    if piece.tile:
-        core = piece.tile.inner
-        converted = _cropped(converted, result.models, observations, core)
-    valid, n = first.valid[core], settings.upsample
-    counts, background, exposure, flat = (
-        np.broadcast_to(values, first.shape)[core][valid]
-        for values in (first.counts, first.background, first.exposure, first.flat)
-    )
-    data = np.full(valid.shape, np.nan, np.float32)
-    data[valid] = calibration.to_units((counts - background) / (flat * exposure * n**2))
-    flux_in, flux_out = flux_sums(first, converted.image, core)
-    detail = detail_snr(given) if settings.is_adaptive and n == 1 else None
-    owned = [o.within(piece.tile.inner if piece.tile else whole(first.shape)) for o in observations]
+    converted = in_units(result, given, piece.calibrations)
+    inner = tile.inner if tile else whole(first.shape)
+    if tile:
+        converted = _cropped(converted, result.models, observations, inner)
+    flux_in, flux_out = flux_sums(first, converted.image, inner)
+    owned = [o.within(inner) for o in observations]
     outliers = sum(
-        int(np.count_nonzero((before.valid != after.valid) & (own | (not piece.tile))))
+        int(np.count_nonzero((before.valid != after.valid) & (own | (not tile))))
         for before, after, own in zip(given, observations, owned, strict=True)
     )
-    fluxes = flux_in / calibration.gain, flux_out / calibration.area
-    warped = [own if o.warp else None for o, own in zip(observations, owned, strict=True)]
-    return Restored(converted, data, *fluxes, detail, outliers, warped)
+    return Restored(
+        converted,
+        plane,
+        tile.core if tile else inner,
+        piece.regions,
+        [own if o.warp else None for o, own in zip(observations, owned, strict=True)],
+        flux_in / calibration.gain,
+        flux_out / calibration.area,
+        detail_snr(given) if settings.is_adaptive and settings.upsample == 1 else None,
+        max(map(peak_signal, observations)),
+        outliers,
+    )
 
 
 def _part(o: Observation, inner: Region) -> Region:
@@ -101,8 +134,8 @@ def _part(o: Observation, inner: Region) -> Region:
 
 
 def _cropped(
-    result: Result, photons: list[Array], observations: Sequence[Observation], inner: Region
-) -> Result:
+    result: Estimate, photons: list[Array], observations: Sequence[Observation], inner: Region
+) -> Estimate:
     """Cut a tile's result to its core. `photons` are its models before they were converted."""
     fine = shifted(inner, 0, 0, result.settings.upsample)
     frames = [_part(o, inner) for o in observations]
@@ -123,6 +156,6 @@ def _cropped(
         models=cut(result.models),
         masks=cut(result.masks),
         residuals=cut(result.residuals),
-        fit=sum((Fit.of(o, model, part) for o, model, part in parts), Fit()),
+        fits=[Fit.of(o, model, part) for o, model, part in parts],
         catalog=catalog,
     )

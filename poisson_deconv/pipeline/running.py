@@ -1,114 +1,98 @@
-"""Carrying out a job: reading its files, restoring each piece, and writing the outputs."""
+"""Carrying out a job: reading its inputs, restoring each piece, and writing the outputs.
+
+The commands and the Python functions both come here, and differ only in where the pixels go.
+"""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.io.atomic import Outputs
-from poisson_deconv.io.catalog import catalog_format, write_catalog
 from poisson_deconv.io.config import version_warnings
-from poisson_deconv.io.log import write_log
 from poisson_deconv.io.paths import local_path
 from poisson_deconv.io.psf.saving import psf_hdus
-from poisson_deconv.io.writer import ImageWriter
+from poisson_deconv.io.writer import primary_header
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.outcome import Outcome, Sink
+from poisson_deconv.pipeline import sections
 from poisson_deconv.pipeline.account import Account
 from poisson_deconv.pipeline.executors import Executor, Inline
 from poisson_deconv.pipeline.job import Job
-from poisson_deconv.pipeline.pieces import Piece, Restored, restore_piece
+from poisson_deconv.pipeline.pieces import Restored, piece_of, restore_piece
+from poisson_deconv.pipeline.products import Products, check_targets
 from poisson_deconv.pipeline.sampling import Sampled, sample_plane
-from poisson_deconv.pipeline.tiles import Tile, frame_units, plan_tiles, read_window, shifted
+from poisson_deconv.pipeline.tiles import Tile, frame_units, plan_tiles
 from poisson_deconv.prepare.inputs import Inputs, open_inputs
-from poisson_deconv.report.preview import Preview, plot_format
-from poisson_deconv.report.run_report import Report, check_report_name
+from poisson_deconv.settings import Settings
 
 # Given the number of pieces, where to restore them.
 ExecutorFor = Callable[[int], AbstractContextManager[Executor]]
 
 
-def run_job(job: Job, monitor: Monitor, executor_for: ExecutorFor | None = None) -> dict[str, Any]:
-    """Write the job's outputs, all or none, and return its log."""
-    started = time.perf_counter()
+def run_job(
+    job: Job,
+    monitor: Monitor,
+    executor_for: ExecutorFor | None = None,
+    keeper: Sink | None = None,
+) -> tuple[Outcome, Account]:
+    """Write the job's outputs, all or none. A keeper gets every section too."""
+    started, settings = time.perf_counter(), job.settings
     named = [local_path(spec) for spec in (*job.observations, job.config, job.truth) if spec]
-    _check_request(job, named)
+    check_targets(job, named, settings.has_points)
     with ExitStack() as stack:
-        stack.enter_context(threads.limit(job.settings.threads))
+        stack.enter_context(threads.limit(settings.threads))
         monitor.stage("reading the data and the PSF")
-        inputs = stack.enter_context(open_inputs(job.observations, job.psfs, job.settings))
+        inputs = stack.enter_context(open_inputs(job.observations, job.psfs, settings))
         if monitor.stop.is_set():
             raise KeyboardInterrupt
-        tiles = plan_tiles(inputs)
+        tiles, sources = plan_tiles(inputs), [*inputs.paths, *map(Path.absolute, named)]
         truth = _read_truth(job.truth, inputs, len(tiles)) if job.truth else None
-        outputs = stack.enter_context(Outputs(job.outputs, [*inputs.paths, *named], job.overwrite))
+        dtype = np.float32 if settings.precision == "single" else np.float64
+        products = Products(job, inputs.layout, _image_names(settings), dtype, sources)
+        stack.enter_context(products)
+        if keeper:
+            keeper.begin(inputs.layout)
         for note in inputs.notes:
             (monitor.warn if note.warning else monitor.say)(note.text)
         account = Account(inputs, inputs.planes * len(tiles))
         pieces = len(inputs.plane_groups) * len(tiles)
         executor = stack.enter_context(executor_for(pieces) if executor_for else Inline(monitor))
-        writer = job.output and stack.enter_context(_writer(outputs.temp(job.output), inputs))
-        preview = Preview(inputs)
-        report = job.report and stack.enter_context(Report(outputs.temp(job.report), inputs))
         monitor.tally(0, pieces)
-        for plane, tile, restored, sampled in _restore_all(job, inputs, tiles, truth, executor):
-            account.add(plane, tile.core, restored, sampled)
-            if writer:
-                _write_piece(writer, inputs, plane, tile, restored, len(tiles) > 1)
-            if job.plot:
-                preview.add(plane, tile.core, restored.data, restored.result)
-            if report:
-                report.add(plane, tile.core, restored.data, restored.result)
+        for restored, sampled in _restore_all(job, inputs, tiles, truth, executor):
+            account.add(restored, sampled)
+            shown = sections.shown(inputs, restored) if job.plot or job.report or keeper else ()
+            for section in chain(sections.written(inputs, restored), shown):
+                products.add(section)
+                if keeper:
+                    keeper.add(section)
             monitor.tally(len(account.pieces) * pieces // account.total, pieces)
         if not account.pieces:
             raise KeyboardInterrupt  # with nothing to save, earlier outputs stay
-        record = account.record()
-        record["warnings"] += version_warnings(job.config)
-        if record["stop_reason"] == "interrupted":
-            record["warnings"] += outputs.set_aside()
-        if writer:
-            if not account.has_masked:
-                writer.drop("MASK")
-            writer.label("SIGMA", {"NSAMPLES": (record["resamples"], "resamples that it is from")})
-            held = record["settings"] | {"uncertainty": record["resamples"]}
-            writer.finish(held, _cards(record), psf_hdus(inputs.measured_psfs()))
-        if job.catalog:
-            write_catalog(
-                outputs.temp(job.catalog),
-                catalog_format(job.catalog),
-                account.catalog(),
-                inputs.layout,
-                _catalog_cards(record),
-            )
-        if job.plot:
-            _plot(job, outputs.temp(job.plot), plot_format(job.plot), record, preview, inputs)
-        if report:
-            report.write(job.title, record, account.catalog())
-        record["outputs"] = [str(outputs.target(path)) for path in job.outputs]
-        record["seconds"]["total"] = time.perf_counter() - started
-        write_log(outputs.temp(job.log), record)
-    return record
-
-
-def _check_request(job: Job, inputs: Sequence[Path]) -> None:
-    """Refuse whatever can be refused before a file is read."""
-    Outputs(job.outputs, inputs, job.overwrite)
-    if job.plot:
-        plot_format(job.plot)
-    if job.report:
-        check_report_name(job.report)
-    if job.catalog:
-        catalog_format(job.catalog)
-        if not job.settings.has_points:
-            raise InputError(
-                f"{job.catalog}: only the default method fits stars to list; leave out --method "
-                "and --weights, and give --stars auto"
-            )
+        log = account.record()
+        log["warnings"] += version_warnings(job.config)
+        if log["stop_reason"] == "interrupted":
+            log["warnings"] += products.set_aside()
+        used = log["settings"] | {"uncertainty": log["resamples"]}
+        outcome = Outcome(
+            job.title,
+            inputs.layout,
+            log,
+            primary_header(inputs.layout, dtype, used, _cards(log)),
+            account.has_masked,
+            account.catalog() if settings.has_points else None,
+            inputs.psfs(),
+            psf_hdus(inputs.measured_psfs()),
+            sources,
+        )
+        outcome.log = products.finish(outcome, started)
+    return outcome, account
 
 
 def _read_truth(spec: str, inputs: Inputs, tiles: int) -> Array:
@@ -119,114 +103,46 @@ def _read_truth(spec: str, inputs: Inputs, tiles: int) -> Array:
 
 def _restore_all(
     job: Job, inputs: Inputs, tiles: list[Tile], truth: Array | None, executor: Executor
-) -> Iterator[tuple[int, Tile, Restored, Sampled | None]]:
-    """Yield each piece as it is finished, with its plane, its place and its plane's samples."""
-    groups = inputs.plane_groups
+) -> Iterator[tuple[Restored, Sampled | None]]:
+    """Yield each piece as it is finished, with its plane's samples."""
     if len(tiles) == 1:
-        settings = inputs.settings
         pieces = (
-            Piece(
-                list(map(inputs.read, planes)),
-                inputs.calibrations,
-                settings,
-                None,
-                job.gammas,
-                truth,
-            )
-            for planes in groups
+            piece_of(inputs, planes, inputs.settings)._replace(gammas=job.gammas, truth=truth)
+            for planes in inputs.plane_groups
         )
-        for index, found in executor.results(restore_piece, pieces):
-            for plane, restored in zip(groups[index], found, strict=True):
-                yield plane, tiles[0], restored, None
+        for _, found in executor.results(restore_piece, pieces):
+            yield from ((restored, None) for restored in found)
         return
     executor.warm(restore_piece)
-    for planes in groups:
-        units, middle = (
-            {plane: frame_units(inputs, plane) for plane in planes},
-            planes[len(planes) // 2],
-        )
+    for planes in inputs.plane_groups:
+        units = {plane: frame_units(inputs, plane) for plane in planes}
+        middle = planes[len(planes) // 2]
         sampled = sample_plane(inputs, middle, units[middle], executor, job.gammas)
         if executor.monitor.stop.is_set():
             return
         executor.monitor.stage("restoring")
         settings = sampled.settings.but(criterion="none", boundary="open")
-        pieces = (
-            Piece(
-                [read_window(inputs, plane, tile.window, units[plane]) for plane in planes],
-                inputs.calibrations,
-                settings,
-                tile,
-            )
-            for tile in tiles
-        )
-        for index, found in executor.results(restore_piece, pieces):
-            for plane, restored in zip(planes, found, strict=True):
-                yield plane, tiles[index], restored, sampled
+        pieces = (piece_of(inputs, planes, settings, tile, units) for tile in tiles)
+        for _, found in executor.results(restore_piece, pieces):
+            yield from ((restored, sampled) for restored in found)
 
 
-def _writer(path: Path, inputs: Inputs) -> ImageWriter:
-    settings = inputs.settings
-    names = ["MODEL", "RESIDUAL"]
-    names += ["POINTS", "EXTENDED"] * settings.has_points + ["SIGMA"] * bool(settings.uncertainty)
-    names += ["MASK", *["ERROR"] * settings.is_guided]
-    return ImageWriter(
-        path, inputs.layout, names, np.float32 if settings.precision == "single" else np.float64
-    )
+def _image_names(settings: Settings) -> list[str]:
+    names = ["MODEL", "RESIDUAL", "MASK", *["POINTS", "EXTENDED"] * settings.has_points]
+    return names + ["SIGMA"] * bool(settings.uncertainty) + ["ERROR"] * settings.is_guided
 
 
-def _write_piece(
-    writer: ImageWriter, inputs: Inputs, plane: int, tile: Tile, restored: Restored, tiled: bool
-) -> None:
-    result = restored.result
-    for name, image in result.skies().items():
-        layer = "PRIMARY" if name == "image" else name.upper()
-        writer.write(layer, plane, shifted(tile.core, 0, 0, inputs.settings.upsample), image)
-    layers = {"MODEL": result.models, "RESIDUAL": result.residuals, "MASK": result.masks}
-    for frame, owned in enumerate(restored.owned):
-        part = tile.core if owned is None else tile.window
-        region = inputs.frame_region(frame, part if tiled else None)
-        for name, images in layers.items() if region else ():
-            writer.write(name, plane, region, images[frame], frame, owned)
-
-
-def _cards(record: dict[str, Any]) -> dict[str, Any]:
-    return {
-        **_file_cards(record["inputs"]),
-        "RESFWHM": (
-            record["settings"]["resolution"] or None,
-            "[pixel] FWHM of the result's Gaussian",
-        ),
-        "GUIDEWTS": (record["guide"], "the weights of the learned guide"),
-        "CONVERGD": (record["converged"], "whether the solve met its stopping rule"),
-        "STOPWHY": (record["stop_reason"], "why it stopped"),
-        "NITER": (record["iterations"], "iterations of the final solve"),
-    }
-
-
-def _catalog_cards(record: dict[str, Any]) -> dict[str, tuple[Any, str]]:
-    return {
-        "COMPLETE": (record["stop_reason"] != "interrupted", "if not, stars may be missing"),
-        "STOPWHY": (record["stop_reason"], "why the run stopped"),
-    }
-
-
-def _file_cards(frames: list[dict[str, Any]]) -> dict[str, Any]:
-    """The names alone, since a header is passed on to people who have other folders."""
+def _cards(log: dict[str, Any]) -> dict[str, Any]:
+    """Files go by their names alone, since a header is passed on to people with other folders."""
+    frames = log["inputs"]
     psfs = [frame["psf"].get("formula") or Path(frame["psf"]["path"]).name for frame in frames]
     return {
         "OBSFILE": ([Path(frame["path"]).name for frame in frames], "the input"),
         "PSFFILE": (psfs, "the PSF"),
+        "RESFWHM": (log["settings"]["resolution"] or None, "[pixel] FWHM of the result's Gaussian"),
+        "GUIDEWTS": (log["guide"], "the weights of the learned guide"),
+        "CONVERGD": (log["converged"], "whether the solve met its stopping rule"),
+        "STOPWHY": (log["stop_reason"], "why it stopped"),
+        "NITER": (log["iterations"], "iterations of the final solve"),
+        "VERDICT": (log["verdict"]["grade"], "good, caution or poor; the log says why"),
     }
-
-
-def _plot(
-    job: Job, path: Path, format: str, record: dict[str, Any], preview: Preview, inputs: Inputs
-) -> None:
-    from poisson_deconv.report import figures  # matplotlib takes half a second to load
-
-    if job.gammas is None:
-        unit = str(inputs.layout.header.get("BUNIT", "")).strip()[:24]
-        figure = figures.run_figure(job.title, record, preview, inputs.layout.wcs, unit)
-    else:
-        figure = figures.sweep_figure(job.title, record)
-    figures.save(figure, path, format)

@@ -92,4 +92,4 @@ def _score(item: tuple[list[Observation], Settings, float], monitor: Monitor) ->
 def _iterations(item: tuple[list[Observation], Settings], monitor: Monitor) -> int:
     observations, settings = item
     settings = settings.but(threads=None, uncertainty=0)
-    return restore(observations, settings, monitor.within(0, 0)).iterations
+    return len(restore(observations, settings, monitor.within(0, 0)).run.history)

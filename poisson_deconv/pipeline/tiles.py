@@ -44,7 +44,7 @@ def shifted(region: Region, rows: int, columns: int, scale: int = 1) -> Region:
 def plan_tiles(inputs: Inputs) -> list[Tile]:
     """The tiles in which the image is restored. A single tile means that it is done whole."""
     settings, shape = inputs.settings, inputs.shape
-    side = settings.tile
+    side = "off" if settings.tile == "auto" and inputs.is_bare else settings.tile
     # The default holds some fifty arrays for each frame, so many frames need smaller tiles.
     frames = len(inputs.shapes) * len(inputs.plane_groups[0]) * settings.is_adaptive
     scale = settings.upsample * max(frames / _FRAMES, 1) ** 0.5

@@ -1,4 +1,4 @@
-"""The regions that a Python caller gives, as apertures."""
+"""The regions that are to be measured, as apertures."""
 
 import os
 from typing import Any
@@ -7,35 +7,41 @@ import numpy as np
 from scipy import ndimage
 
 from poisson_deconv.errors import InputError
+from poisson_deconv.io.layout import Layout
+from poisson_deconv.io.paths import local_path
+from poisson_deconv.io.regions.files import read_regions
 from poisson_deconv.model.aperture import Aperture
-from poisson_deconv.model.note import Note
 
 
-def apertures_of(
-    regions: Any, shape: tuple[int, ...], upsample: int
-) -> tuple[list[Aperture], list[Note]]:
-    """From a region file, from pixel regions, or from masks of an image of this shape."""
-    if len(shape) != 2:
-        raise InputError(f"counts has {len(shape)} axes; give a 2-D image")
-    is_path = isinstance(regions, str | os.PathLike)
-    if hasattr(regions, "meta") or (isinstance(regions, np.ndarray) and regions.ndim == 2):
-        regions = [regions]
-    items = list(regions) if np.iterable(regions) and not is_path else []
-    if is_path or (items and all(hasattr(item, "meta") for item in items)):
-        from poisson_deconv.io.regions.apertures import aperture, file_outlines, object_outlines
-        from poisson_deconv.io.regions.files import read_regions
+class Regions:
+    """A region file, which is read at once; or objects of the `regions` package, or masks."""
 
-        file = read_regions(regions) if is_path else None
-        outlines = file_outlines(file) if file else object_outlines(items)
-        found = [aperture(outline, (shape[0], shape[1]), upsample) for outline in outlines]
-        return found, file.notes if file else []
-    if not items or any(np.shape(item) != shape or not np.any(item) for item in items):
-        raise InputError(
-            "regions: give the path of a region file, pixel regions, or masks that have the shape "
-            f"{shape} and are true somewhere"
-        )
-    masks = (np.asarray(item, bool) for item in items)
-    return [_from_mask(str(k), mask, upsample) for k, mask in enumerate(masks, 1)], []
+    def __init__(self, given: Any) -> None:
+        self._file = read_regions(given) if isinstance(given, str | os.PathLike) else None
+        self.name = self._file.name if self._file else "regions"
+        self.paths = [local_path(given)] if self._file else []
+        self.warnings = [note.text for note in self._file.notes] if self._file else []
+        if hasattr(given, "meta") or (isinstance(given, np.ndarray) and given.ndim == 2):
+            given = [given]
+        self._items = list(given) if np.iterable(given) and not self._file else []
+
+    def on(self, layout: Layout) -> list[Aperture]:
+        items, shape, wcs = self._items, layout.shapes[0], layout.frame_wcs(0)
+        if self._file or (items and all(hasattr(item, "meta") for item in items)):
+            from poisson_deconv.io.regions.apertures import aperture, file_outlines, object_outlines
+
+            if self._file:
+                outlines = file_outlines(self._file, layout.headers[0], wcs)
+            else:
+                outlines = object_outlines(items, wcs)
+            return [aperture(outline, shape, layout.upsample) for outline in outlines]
+        if not items or any(np.shape(item) != shape or not np.any(item) for item in items):
+            raise InputError(
+                "regions: give the path of a region file, objects of the regions package, or masks "
+                f"that have the shape {shape} and are true somewhere"
+            )
+        masks = (np.asarray(item, bool) for item in items)
+        return [_from_mask(str(k), mask, layout.upsample) for k, mask in enumerate(masks, 1)]
 
 
 def _from_mask(name: str, mask: np.ndarray, n: int) -> Aperture:

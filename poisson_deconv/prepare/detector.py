@@ -13,6 +13,7 @@ from poisson_deconv.prepare.noise import maps as noise_maps
 from poisson_deconv.prepare.pixels import Hints, Pixels
 from poisson_deconv.settings import FrameSettings
 
+_POINT = np.ones((1, 1))
 _LEEWAY = 5.0  # standard deviations by which a subtracted sky's result may go below its darkest
 
 
@@ -50,7 +51,7 @@ class Detector:
         sunk = max(-calibration.gain * reading.darkest, 0) if reading else 0
         return Observation(
             np.where(valid, np.maximum(cut(photons), 0), 0),
-            np.ones((1, 1)),
+            _POINT,
             valid,
             background if lowest < 0 else _non_negative(background),
             shift=shift,
@@ -62,6 +63,14 @@ class Detector:
             reasons=reasons[inner],
             **known,
         )
+
+    def recorded(self, plane: int, region: Region) -> Observation:
+        """The same as the file has it, times the gain, and with every pixel that has a value."""
+        gain = self.conversion.planes[plane].gain
+        image, maps = self.inspected.pixels.read(plane, region)
+        known = {name: _non_negative(maps[name]) for name in ("exposure", "flat") if name in maps}
+        valid, background = np.isfinite(image), gain * maps.get("background", 0.0)
+        return Observation(gain * np.where(valid, image, 0), _POINT, valid, background, **known)
 
 
 def _non_negative(values: Array | float) -> Any:

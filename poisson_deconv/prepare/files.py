@@ -10,7 +10,7 @@ from poisson_deconv.io.fits.hdus import event_tables, is_image, is_table, name_o
 from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.fits.wcs import detector_origin
 from poisson_deconv.io.missions.kepler import refuse_target_pixels
-from poisson_deconv.io.paths import Spec, absolute_spec
+from poisson_deconv.io.paths import Held, Spec, absolute_spec
 from poisson_deconv.io.psf.given import PsfArgument
 from poisson_deconv.io.psf.swapped import check_order
 from poisson_deconv.model.note import Note
@@ -51,7 +51,7 @@ class FileFrame(Frame):
             notes += binning
         else:
             image.require_image()
-        if argument.source and argument.is_image:
+        if argument.source and argument.is_image and not image.is_bare:
             notes += check_order(image, argument.source)
         notes += [note for source in self._map_files for note in check_grid(source, image)]
         adopted, remarks = adopted_maps(image, settings, stack)
@@ -69,10 +69,17 @@ class FileFrame(Frame):
 
     @property
     def paths(self) -> list[Path]:
-        return [one.path.absolute() for one in self._files]
+        return [one.location for one in self._files]
 
     def resolved(self) -> dict[str, Any]:
-        """The per-frame settings that repeat what was decided."""
+        """The per-frame settings that repeat what was decided.
+
+        Those of an array alone stay as given, so that they can be used for other arrays.
+        """
+        specs = {source.role: getattr(self.settings, source.role) for source in self._map_files}
+        maps = {k: None if isinstance(v, Held) else absolute_spec(v) for k, v in specs.items()}
+        if self.image.is_bare:
+            return maps
         psf = self.facts["psf"]
         # As a number, a gain that came with an offset would lose it; the same setting finds both.
         values = {"gain": self.calibration.gain} if self.calibration.repeats else {}
@@ -81,7 +88,7 @@ class FileFrame(Frame):
         return values | {
             "psf_center": f"{center[0]},{center[1]}" if center else self.settings.psf_center,
             "psf_oversampling": psf.get("oversampling", self.settings.psf_oversampling),
-            **{s.role: absolute_spec(getattr(self.settings, s.role)) for s in self._map_files},
+            **maps,
         }
 
     def record(self) -> dict[str, Any]:
@@ -129,5 +136,5 @@ def _open_image(spec: Spec, settings: FrameSettings, stack: ExitStack) -> FitsIm
     asks_to_bin = any(getattr(settings, name) is not None for name in EVENT_OPTIONS)
     tables = event_tables(image.hdus)
     if asks_to_bin and tables and not image.was_named and is_image(image.hdu):
-        return FitsImage(f"{image.path}[{tables[0]}]", "image", stack)
+        return image.sibling(tables[0], "image", stack)
     return image

@@ -5,11 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.model.width import fwhm
-from poisson_deconv.numerics.arrays import Region
+from poisson_deconv.numerics.arrays import Array, Region
 from poisson_deconv.prepare.calibration.conversion import STRETCHED
 from poisson_deconv.prepare.detector import Detector
 from poisson_deconv.prepare.joint.pairs import PlaneReader
@@ -86,6 +88,7 @@ class Frame:
         found = [note for optics in self.optics for note in optics.notes]
         self.notes += [*notes, *(note for note in found if note.text)]
         self.facts["psf"] = record | {"from_stars": dict(found[0].facts) if found else None}
+        self.facts["psf"]["varies"] = any(optics.varies for optics in self.optics)
         self.facts |= {"offset": [0.0, 0.0], "relative_exposure": 1.0}
 
     def optics_of(self, plane: int) -> Optics:
@@ -106,10 +109,14 @@ class Frame:
         seen = replace(seen, searched=self.detector.inspected.searching, is_events=self._counting)
         return replace(seen, stars=stars, psf_error=optics.error)
 
-    def list_stars(self, stars: GivenStars) -> None:
-        """Have every observation of this frame carry those of `stars` that lie in it."""
-        self.stars = stars
-        self.notes += stars.notes
+    def recorded(self, plane: int, own: Region, first: Region) -> Array:
+        """The light in the part `own`, masked or not, on the scale of the whole `first` frame."""
+        seen = self.placement.aligned(
+            partial(self.detector.recorded, plane), plane, own, self.shape
+        )
+        seen = self.placement.placed(seen, plane, own, first, None)
+        with np.errstate(all="ignore"):
+            return np.asarray(seen.light / seen.exposure)
 
 
 def _refuse_too_wide(given: Given, pixels: Pixels) -> None:

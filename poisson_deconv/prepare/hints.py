@@ -8,6 +8,7 @@ from poisson_deconv.io.missions import amateur, flag_convention, named_planes, x
 from poisson_deconv.model.flags import ANY_BIT, Convention
 from poisson_deconv.numerics.arrays import strips
 from poisson_deconv.prepare import units
+from poisson_deconv.prepare.calibration.claims import Claim
 from poisson_deconv.prepare.maps import Maps
 from poisson_deconv.prepare.pixels import Hints
 from poisson_deconv.settings import NOISE_MAPS, FrameSettings
@@ -20,7 +21,7 @@ def header_hints(image: FitsImage, maps: Maps, settings: FrameSettings, is_event
     saturation = first_positive(header, "SATURATE", "SATLEVEL", "CELL.SATURATION")
     has_pedestal = "PEDESTAL" in header and units.is_accumulated(header)
     return Hints(
-        {whole: units.gain_claims(header, settings.gain, whole) for whole in (False, True)},
+        {whole: _claims(image, settings, whole) for whole in (False, True)},
         _flags(image, maps.get("mask")),
         saturation and saturation.value,
         amateur.pedestal(header, image.sample()) if has_pedestal else 0.0,
@@ -31,6 +32,13 @@ def header_hints(image: FitsImage, maps: Maps, settings: FrameSettings, is_event
         seeing=seeing(header),
         read_noise=units.read_noise(header),
     )
+
+
+def _claims(image: FitsImage, settings: FrameSettings, whole: bool) -> tuple[list[Claim], str]:
+    """An array alone holds photons, even if its values are fractional."""
+    if image.is_bare and not isinstance(settings.gain, float):
+        return [Claim(1.0, "photons", False)], ""
+    return units.gain_claims(image.header, settings.gain, whole)
 
 
 def _flags(image: FitsImage, mask: FitsImage | float | None) -> Convention:

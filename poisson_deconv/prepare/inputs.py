@@ -8,16 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.io.fits.colour import is_colour
 from poisson_deconv.io.fits.dates import observed_mjd
 from poisson_deconv.io.fits.hdus import event_tables
 from poisson_deconv.io.fits.image import read_image
 from poisson_deconv.io.layout import Layout
-from poisson_deconv.io.paths import Spec, absolute_spec, local_path
-from poisson_deconv.model.aperture import Aperture
+from poisson_deconv.io.paths import Held, Spec, absolute_spec, location
 from poisson_deconv.model.observation import Kernels, Observation
 from poisson_deconv.model.truth import checked_truth
 from poisson_deconv.numerics.arrays import Array, Point, Region, whole
+from poisson_deconv.prepare.apertures import Regions
 from poisson_deconv.prepare.files import FileFrame
 from poisson_deconv.prepare.focusing import focus_frames
 from poisson_deconv.prepare.joint.bands import align_bands
@@ -25,7 +24,7 @@ from poisson_deconv.prepare.joint.depths import relative_exposures
 from poisson_deconv.prepare.joint.mistakes import note_mistakes
 from poisson_deconv.prepare.joint.placing import place_frames
 from poisson_deconv.prepare.resolution import with_resolution
-from poisson_deconv.prepare.stars import Target, stars_in_file
+from poisson_deconv.prepare.stars import Target, given_stars
 from poisson_deconv.psf.measured import Measured
 from poisson_deconv.scene.optics import Optics
 from poisson_deconv.scene.psf_fit.teaching import Teaching
@@ -33,11 +32,14 @@ from poisson_deconv.settings import EVENT_OPTIONS, Settings
 
 
 def open_inputs(
-    observations: Sequence[Spec], psfs: Sequence[Spec], settings: Settings, regions: Any = None
+    observations: Sequence[Spec],
+    psfs: Sequence[Spec],
+    settings: Settings,
+    regions: Regions | None = None,
 ) -> "Inputs":
     """Open and check everything that a run reads. Use the result as a context manager.
 
-    `regions` are those that will be measured, as `read_regions` gives them.
+    `regions` are those that will be measured.
     """
     count = len(observations)
     if count != 1 and not (count and settings.joint):
@@ -65,10 +67,11 @@ class Inputs:
     shape, shapes: (ny, nx) of the first frame, and of each.
     cube_shape: the leading axes of the output, which hold `planes` planes.
     layout: the grids and headers of the output.
+    is_bare: whether all that was given is one 2-D array.
     """
 
     def __init__(
-        self, frames: list[FileFrame], settings: Settings, regions: Any, stack: ExitStack
+        self, frames: list[FileFrame], settings: Settings, regions: Regions | None, stack: ExitStack
     ) -> None:
         self._frames = frames
         first = frames[0].image
@@ -77,18 +80,13 @@ class Inputs:
         self.calibrations = [frame.calibration for frame in frames]
         self.paths = list(dict.fromkeys(path for frame in frames for path in frame.paths))
         images = [frame.image for frame in frames]
-        self.layout = Layout(images, settings.upsample, frames[0].maps.get("exposure"))
+        self.layout = Layout.of(images, settings.upsample, frames[0].maps.get("exposure"))
         for frame, notes in zip(frames, self.layout.notes, strict=True):
             frame.notes += notes
-        self.is_colour = is_colour(self.cube_shape, first.header)
-        wanted = settings.planes == "bands" or (settings.planes == "auto" and self.is_colour)
+        self.is_bare = first.is_bare and self.planes * len(frames) == 1
+        wanted = settings.planes == "bands" or (settings.planes == "auto" and bool(first.bands))
         self.is_banded = wanted and settings.is_adaptive and self.planes > 1
-        self.apertures: list[Aperture] = []
-        if regions:
-            from poisson_deconv.io.regions.apertures import aperture, file_outlines
-
-            outlines = file_outlines(regions, self.layout.headers[0], self.layout.frame_wcs(0))
-            self.apertures = [aperture(one, self.shape, settings.upsample) for one in outlines]
+        self.apertures = regions.on(self.layout) if regions else []
         self._place_frames(self._teaching(settings), wanted)
         self.has_masked = any(frame.facts["masked"] for frame in frames)
         kernels = (optics.typical for frame in frames for optics in frame.optics)
@@ -124,6 +122,18 @@ class Inputs:
                 )
         return observations
 
+    def recorded(self, plane: int, frame: int, region: Region) -> Array:
+        """Some of a frame's own pixels, to compare with the result, in the first frame's unit."""
+        light = self._frames[frame].recorded(plane, region, whole(self.shape))
+        return np.where(np.isfinite(light), light / self.calibrations[0].gain, np.nan)
+
+    def places(self, frame: int, region: Region) -> Array:
+        """The rows and the columns in the first frame of some of a frame's pixels."""
+        placement = self._frames[frame].placement
+        if placement.mapping:
+            return placement.mapping.over(region)
+        return np.mgrid[region] + np.reshape(placement.offset, (2, 1, 1))
+
     def frame_region(self, index: int, region: Region | None) -> Region | None:
         """The pixels of a frame that are read for `region` of the first, if any."""
         frame = self._frames[index]
@@ -143,6 +153,15 @@ class Inputs:
 
     def psf(self, plane: int = 0, frame: int = 0) -> Array:
         return self.optics(plane, frame).typical
+
+    def psfs(self) -> list[Array]:
+        """The first frame's: one for all the planes, or one for each."""
+        return [optics.typical for optics in self._frames[0].optics]
+
+    @property
+    def psf_stars(self) -> int:
+        """The fewest stars that any of the PSFs was fitted to or compared with."""
+        return min(optics.star_count for frame in self._frames for optics in frame.optics)
 
     def optics(self, plane: int = 0, frame: int = 0) -> Optics:
         return self._frames[frame].optics_of(plane)
@@ -174,7 +193,7 @@ class Inputs:
         n, tables = settings.upsample, {}
         target = Target(self.shape, self.planes, n, self.layout.wcs, self.is_banded, mjd)
         for name, spec in settings.star_files.items():
-            tables[name], path = stars_in_file(spec, target), local_path(spec).absolute()
+            tables[name], path = given_stars(spec, target), location(spec)
             first.facts[name] = {"path": str(path), **tables[name].record}
             first.notes += tables[name].notes
             self.paths.append(path)
@@ -219,5 +238,6 @@ class Inputs:
             changes[name] = values[0] if len(set(values)) == 1 else values
         if len(self._frames) == len(binned) == 1:
             changes["pixel_size"] = settings.pixel_size or binned[0]["pixel_size"]
-        changes |= {name: absolute_spec(spec) for name, spec in settings.star_files.items()}
+        for name, spec in settings.star_files.items():
+            changes[name] = "auto" if isinstance(spec, Held) else absolute_spec(spec)
         return settings.but(**changes)

@@ -35,9 +35,9 @@ def check_grid(source: FitsImage, image: FitsImage) -> list[Note]:
     """Refuse a map of another shape than the image, and warn of one with another WCS."""
     if source.shape != image.shape or source.planes not in (1, image.planes):
         raise InputError(
-            f"{source.name}: the {source.role} is {sides(source.cube_shape + source.shape)}"
-            f" but {image.name} is {sides(image.cube_shape + image.shape)}; "
-            "give a map on the image's grid"
+            f"{source.name}: the {source.role} has the shape "
+            f"{sides(source.cube_shape + source.shape)} but {image.name} is "
+            f"{sides(image.cube_shape + image.shape)}; give a map on the image's grid"
         )
     for keyword in ("CRPIX1", "CRPIX2", "CRVAL1", "CRVAL2", "CDELT1", "CD1_1"):
         own, other = number(source.header, keyword), number(image.header, keyword)
@@ -57,10 +57,10 @@ def adopted_maps(
         for role in NOISE_MAPS:
             if (index := own_map(image, role)) is not None:
                 role = noise_role(image.hdus[index], role)
-                maps[role] = FitsImage(f"{image.path}[{index}]", role, stack)
+                maps[role] = image.sibling(index, role, stack)
                 break
     if settings.mask in (None, "none") and (index := own_map(image, "mask")) is not None:
-        mask = FitsImage(f"{image.path}[{index}]", "mask", stack)
+        mask = image.sibling(index, "mask", stack)
         only_bad = name_of(mask.hdu) == "BPM"  # a bad-pixel mask, by its very name
         if only_bad or settings.mask_bits or flag_convention(mask.header, image.header):
             maps["mask"] = mask

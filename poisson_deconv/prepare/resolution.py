@@ -2,13 +2,10 @@
 
 from collections.abc import Iterable
 
+from poisson_deconv.model.round_stars import SHARPEST_ROUND
 from poisson_deconv.model.width import fwhm
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.settings import Settings
-
-# As a drawn star moves across a pixel, its width 1 / Σ p² along that axis changes by 6% at a FWHM
-# of 1.5 pixels, 2% at 1.7 and 1% at 1.8. The two axes change apart, so that is its elongation too.
-SHARPEST_ROUND = 1.8
 
 
 def with_resolution(settings: Settings, kernels: Iterable[Array]) -> Settings:

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poisson_deconv.errors import InputError
+from poisson_deconv.io.fits.dates import julian_year
+from poisson_deconv.io.fits.sky import frame_of, named_frame, pixels_in
+from poisson_deconv.io.paths import Held
 from poisson_deconv.io.star_columns import (
     AXES,
     DEGREES,
@@ -19,6 +22,7 @@ from poisson_deconv.io.star_columns import (
     Axes,
     StarColumns,
 )
+from poisson_deconv.io.tables import read_columns
 from poisson_deconv.model.note import Note, first_few
 from poisson_deconv.model.observation import stars_within
 from poisson_deconv.numerics.arrays import Array, Region, Shape
@@ -60,10 +64,10 @@ class GivenStars(NamedTuple):
         return stars_within(own, region)
 
 
-def stars_in_file(spec: str, target: Target) -> GivenStars:
+def given_stars(spec: str, target: Target) -> GivenStars:
     """A file counts pixels and planes from 1, as the catalog that a run writes does."""
-    from poisson_deconv.io.tables import read_columns  # arrays are restored without astropy
-
+    if isinstance(spec, Held):
+        return _in_table(spec.content, str(spec), target)
     if spec.isalpha() and not os.path.lexists(spec):
         raise InputError(f"stars {spec}: no such file; give auto, none or the path of a table")
     table = read_columns(spec, KEYS)
@@ -75,16 +79,16 @@ def stars_in_file(spec: str, target: Target) -> GivenStars:
     return stars
 
 
-def stars_in_table(table: Any, target: Target) -> GivenStars:
+def _in_table(table: Any, name: str, target: Target) -> GivenStars:
     """A table in memory counts from 0, as `Result.catalog` does."""
     fields = getattr(getattr(table, "dtype", None), "names", None)
     if not (fields or hasattr(table, "keys")):
         raise InputError(
-            f"stars cannot be {type(table).__name__}; give auto, none, a path, "
+            f"{name} cannot be {type(table).__name__}; give auto, none, a path, "
             "or a table such as {'x': [...], 'y': [...]}"
         )
-    named = [(name, table[name]) for name in fields or table.keys()]
-    return _placed(StarColumns(named, "stars"), 0, target)
+    named = [(key, table[key]) for key in fields or table.keys()]
+    return _placed(StarColumns(named, name), 0, target)
 
 
 def _placed(columns: StarColumns, first: int, target: Target) -> GivenStars:
@@ -131,11 +135,8 @@ def _chosen_axes(columns: StarColumns, wcs: Any) -> tuple[Axes, str]:
     def titles(axes: Axes) -> str:
         return f"{columns.title(axes.x)} and {columns.title(axes.y)}"
 
-    if sky and wcs is not None:
-        from poisson_deconv.io.fits.sky import frame_of
-
-        if frame_of(wcs) is not None:
-            return sky, f", which come before its {titles(pixels)}" if pixels else ""
+    if sky and wcs is not None and frame_of(wcs) is not None:
+        return sky, f", which come before its {titles(pixels)}" if pixels else ""
     if pixels:
         return pixels, f", since the image has no WCS for its {titles(sky)}" if sky else ""
     if sky:
@@ -150,8 +151,6 @@ def _chosen_axes(columns: StarColumns, wcs: Any) -> tuple[Axes, str]:
 
 def _from_sky(columns: StarColumns, axes: Axes, target: Target) -> tuple[Array, Array, list[Note]]:
     """The x and y in the result, from 0, and a note on any proper motions."""
-    from poisson_deconv.io.fits.sky import frame_of, named_frame, pixels_in
-
     frame = frame_of(target.wcs) if axes.frame == "own" else named_frame(axes.frame)
     longitude = columns.numbers(axes.x, DEGREES, axes.frame in ("icrs", "fk4"))
     latitude, notes = columns.numbers(axes.y, DEGREES), []
@@ -165,8 +164,6 @@ def _from_sky(columns: StarColumns, axes: Axes, target: Target) -> tuple[Array, 
 
 def _years_since(columns: StarColumns, axes: Axes, mjd: float | None) -> tuple[Array | float, Note]:
     """The time from each star's position to the frame, or 0 if that is unknown."""
-    from poisson_deconv.io.fits.dates import julian_year
-
     key = next(filter(columns.has, EPOCHS), None)
     if mjd is None or key is None or axes.frame != "icrs":
         cause = "the table has no epoch for its ra and dec; add a ref_epoch column"

@@ -28,15 +28,14 @@ _STYLE: Any = {
 }
 
 
-def run_charts(record: dict[str, Any], psfs: dict[int, Array], upsample: int) -> dict[str, str]:
-    """`psfs` holds the PSF of each plane that is shown, on the result's pixels."""
+def run_charts(record: dict[str, Any], psfs: dict[str, Array], upsample: int) -> dict[str, str]:
+    """`psfs` holds the PSF of each plane that is shown, by its name and from red to blue."""
     history = record["history"]
     thinned = record | {"history": history[:: len(history) // _MOST_POINTS + 1]}
-    charts = {
-        "psf": _chart(show_kernel, psfs, upsample),
-        "profile": _chart(show_profile, psfs, upsample),
-        "convergence": _chart(figures.convergence, thinned),
-    }
+    charts = {"convergence": _chart(figures.convergence, thinned)}
+    if psfs:
+        charts["psf"] = _chart(show_kernel, psfs, upsample)
+        charts["profile"] = _chart(show_profile, psfs, upsample)
     return charts | ({"gamma": _chart(figures.gamma_curve, record)} if record["gcv"] else {})
 
 
@@ -50,7 +49,7 @@ def thumbnail(picture: Array) -> str:
 def _chart(draw: Callable[..., None], *what: Any) -> str:
     with rc_context(_STYLE):
         figure, stream = Figure((4.4, 3.2)), io.BytesIO()
-        draw(figure.add_axes((0.2, 0.15, 0.74, 0.75)), *what)
+        draw(figure.add_axes((0.24, 0.15, 0.7, 0.75)), *what)
         for axes in figure.axes:
             axes.minorticks_off()
             if axes.get_yscale() == "log":

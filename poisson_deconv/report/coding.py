@@ -9,9 +9,8 @@ import numpy as np
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.report.stretch import Stretch
 
-# The most that a pixel of each layer costs. A mask is kept whole, but it is mostly zero, and
-# where it is not, the data and the residual have no value to keep.
-BITS = {"data": 14, "result": 14, "error": 8, "residual": 8, "mask": 4}
+# The most that a pixel of each layer costs. A mask is kept whole, but it is mostly zero.
+BITS = {"data": 14, "result": 14, "unrounded": 14, "error": 8, "residual": 8, "mask": 4}
 
 
 def coded(name: str, image: Array) -> dict[str, Any]:
@@ -40,7 +39,11 @@ def _scale(name: str, values: Array) -> Stretch:
     least, low, sky, high, most = np.quantile(values, [0, 0.25, 0.5, 0.75, 1]).tolist()
     if name == "error":  # with so few bits, only a logarithmic scale suits both sky and stars
         return Stretch(0, 0, max(least, low / 10, most / 1e7) or 1, most)
-    return Stretch(least, sky, max((high - low) / 2, (most - least) / 1e6) or abs(sky) or 1, most)
+    # Masked data may hold any value, which must not coarsen the others.
+    floor = (most - least) / 1e6 * (name != "data")
+    return Stretch(
+        least, sky, max((high - low) / 2, floor) or abs(sky) or min(most - least, 1) or 1, most
+    )
 
 
 def _packed(codes: Array) -> str:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.prepare.inputs import Inputs
+from poisson_deconv.outcome import Outcome
 
 _MOST_LINES = 200  # a cube can have a decision for each of thousands of planes
 _MOST_HEADER = 80_000  # characters
@@ -27,44 +26,76 @@ _REMEDIES = {
 }
 
 
-def of_run(
-    record: dict[str, Any], inputs: Inputs, catalog: dict[str, Array] | None
-) -> dict[str, Any]:
+def of_run(outcome: Outcome, frames: list[int]) -> dict[str, Any]:
     """A warning states its own remedy. One that names no flag gets that of its topic too."""
-    remedies = {note["text"]: _REMEDIES.get(note["topic"], "") for note in record["decisions"]}
-    warnings = [(text, remedies.get(text, "") * ("--" not in text)) for text in record["warnings"]]
-    decisions = [pair for pair in remedies.items() if pair[0] not in record["warnings"]]
-    header = inputs.layout.headers[0]
+    log, header, paths = outcome.log, outcome.layout.headers[0], outcome.sources
+    verdict = log.get("verdict", {"grade": "ungraded", "reasons": []})
+    remedies = {note["text"]: _REMEDIES.get(note["topic"], "") for note in log["decisions"]}
+    others = remarks(verdict["reasons"], log["warnings"])[len(verdict["reasons"]) :]
+    warnings = [(text, remedies.get(text, "") * ("--" not in text)) for text in others]
+    decisions = [pair for pair in remedies.items() if pair[0] not in log["warnings"]]
+    keys = "OBJECT", "TELESCOP", "FILTER", "DATE-OBS"
     return {
-        "about": [str(header[key]) for key in ("OBJECT", "TELESCOP", "FILTER") if header.get(key)],
-        "summary": _summary(record, inputs, catalog),
-        "interrupted": record["stop_reason"] == "interrupted",
-        "frames": len(inputs.shapes),
-        "pieces": len(record["pieces"]),
-        "warnings": _shortened(warnings, inputs.paths),
-        "decisions": _shortened(_gamma_decisions(record) + decisions, inputs.paths),
-        "hints": record["hints"],
-        "settings": {name: v for name, v in record["settings"].items() if v is not None},
+        "about": [str(header[key]) for key in keys if header.get(key)],
+        "summary": _summary(outcome),
+        "grade": verdict["grade"],
+        "reasons": _shortened([(text, "") for text in verdict["reasons"]], paths),
+        "frames": _frames(log, frames),
+        "pieces": len(log["pieces"]),
+        "warnings": _shortened(warnings, paths),
+        "decisions": _shortened(_gamma_decisions(log) + decisions, paths),
+        "method": log.get("description", log["settings"]["method"]),
+        "hints": log.get("hints", []),
+        "settings": {name: v for name, v in log["settings"].items() if v is not None},
         "header": "\n".join(str(card).rstrip() for card in header.cards)[:_MOST_HEADER],
     }
 
 
-def _summary(
-    record: dict[str, Any], inputs: Inputs, catalog: dict[str, Array] | None
-) -> dict[str, str]:
-    chi2, flux, count = record["fit"]["chi2"], record["flux"], record["iterations"]
-    summary = {
-        "Size": " × ".join(map(str, (*inputs.cube_shape, *inputs.shape)[::-1])),
-        "Method": record["description"],
-        "Reduced χ²": "undefined" if chi2 is None else f"{chi2:.3g}",
-        "Stop": f"{record['stop_reason']}, {count} iteration{'s' * (count != 1)}",
-        "Flux in, out": f"{flux['in']:.5g}, {flux['out']:.5g}",
-    }
-    if catalog is not None:
-        label = "Stars, in all planes" if inputs.planes > 1 else "Stars"
-        flagged = np.count_nonzero(catalog["flags"])
-        summary[label] = str(catalog["x"].size) + f" ({flagged} flagged)" * bool(flagged)
+def remarks(reasons: list[str], warnings: list[str]) -> list[str]:
+    """A verdict's reasons, and then the warnings that they do not repeat."""
+    said = " ".join(reasons).lower()
+    return [*filter(None, reasons), *(text for text in warnings if text.lower() not in said)]
+
+
+def _summary(outcome: Outcome) -> list[tuple[str, str, str]]:
+    """Each figure with its name, and any words that put it in scale."""
+    log, layout, stars = outcome.log, outcome.layout, outcome.catalog
+    fit, flux, count = log["fit"], log["flux"], log["iterations"]
+    usual = "sound: {:.2f} to {:.2f}".format(*fit["usual_chi2"]) if "usual_chi2" in fit else ""
+    summary = [
+        ("Size", " × ".join(map(str, (*layout.cube_shape, *layout.shapes[0])[::-1])), ""),
+        ("Reduced χ²", _number(fit["chi2"], 3), usual),
+        ("Flux in, out", f"{_number(flux['in'], 5)}, {_number(flux['out'], 5)}", ""),
+        ("Stop", log["stop_reason"], f"{count} iteration{'s' * (count != 1)}"),
+    ]
+    if stars is not None:
+        ids = stars.get("id", np.arange(len(stars["x"])))
+        flagged = np.unique(ids[stars["flags"] != 0]).size
+        label = "Stars, in all planes" if "plane" in stars and "id" not in stars else "Stars"
+        summary.append((label, str(np.unique(ids).size), f"{flagged} flagged" * bool(flagged)))
     return summary
+
+
+def _frames(log: dict[str, Any], shown: list[int]) -> list[dict[str, Any]]:
+    """A row for each frame of a joint fit."""
+    misfits = log["fit"].get("frame_chi2", [None] * len(log["inputs"]))
+    low, high = log["fit"].get("usual_chi2", (0, np.inf))
+    return [
+        {
+            "name": Path(frame["path"]).name,
+            "chi2": _number(chi2, 3),
+            "is_off": chi2 is not None and not low < chi2 < high,
+            "throughput": _number(frame.get("throughput", 1.0), 4),
+            "fwhm": _number((frame["psf"].get("from_stars") or {}).get("fwhm"), 3),
+            "masked": frame["masked"],
+            "option": shown.index(k) if k in shown else None,
+        }
+        for k, (frame, chi2) in enumerate(zip(log["inputs"], misfits, strict=True))
+    ]
+
+
+def _number(value: float | None, digits: int) -> str:
+    return "unknown" if value is None else f"{value:.{digits}g}"
 
 
 def _gamma_decisions(record: dict[str, Any]) -> list[tuple[str, str]]:
@@ -83,6 +114,7 @@ def _gamma_decisions(record: dict[str, Any]) -> list[tuple[str, str]]:
 def _shortened(lines: list[tuple[str, str]], paths: list[Path]) -> list[tuple[str, str]]:
     """The first lines, in which files go by their names alone unless two have the same."""
     kept, more = lines[:_MOST_LINES], len(lines) - _MOST_LINES
+    paths = list(dict.fromkeys(paths))
     if len({path.name for path in paths}) == len(paths):
         for path in paths:
             kept = [(text.replace(str(path), path.name), remedy) for text, remedy in kept]

@@ -1,5 +1,7 @@
 """The figures of `run` and `gcv`."""
 
+import io
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -10,18 +12,30 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.outcome import Outcome
 from poisson_deconv.report.preview import Preview
 from poisson_deconv.report.stretch import Palette, Stretch
 
 
 def stretch(image: Array) -> Normalize:
     """A colour scale that is linear in faint light and logarithmic above it, to show both."""
-    scale = Stretch.of(image)
+    return _norm(Stretch.of(image))
+
+
+def _norm(scale: Stretch) -> Normalize:
     return FuncNorm((scale.forward, scale.inverse), scale.black, scale.white)
 
 
+class _Figure(Figure):
+    """One that a notebook shows even if pyplot has never been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        save(self, stream := io.BytesIO(), "png")
+        return stream.getvalue()
+
+
 def new_figure(title: str, width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _Figure(figsize=(width, height), layout="constrained")
     figure.suptitle(title.encode("utf-8", "replace").decode(), parse_math=False)
     return figure
 
@@ -41,15 +55,38 @@ def show_image(axes: Any, image: Array, title: str, **style: Any) -> None:
         bar.minorticks_off()
 
 
-def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any, unit: str) -> Figure:
-    figure = new_figure(title, 14, 7)
+def run_figure(outcome: Outcome, preview: Preview) -> Figure:
+    figure = new_figure(_heading(outcome), 14, 7)
     grid = figure.add_gridspec(2, 6, height_ratios=[1.7, 1])
-    extent = -0.5, preview.shape[1] - 0.5, -0.5, preview.shape[0] - 0.5
-    data, image, residual = preview.images()
-    chi2, shared = record["fit"]["chi2"], stretch(image)
+    _panels(figure, [grid[0, 2 * k : 2 * k + 2] for k in range(3)], outcome, preview)
+    convergence(figure.add_subplot(grid[1, :3]), outcome.log)
+    gamma_curve(figure.add_subplot(grid[1, 3:]), outcome.log)
+    return figure
+
+
+def result_figure(outcome: Outcome, preview: Preview) -> Figure:
+    figure = new_figure(_heading(outcome), 13, 4.2)
+    grid = figure.add_gridspec(1, 3)
+    _panels(figure, [grid[k] for k in range(3)], outcome, preview)
+    return figure
+
+
+def _heading(outcome: Outcome) -> str:
+    grade = outcome.header.get("VERDICT")
+    return textwrap.shorten(outcome.title, 100) + f" (verdict: {grade})" * bool(grade)
+
+
+def _panels(figure: Figure, places: list[Any], outcome: Outcome, preview: Preview) -> None:
+    """The data, the result and the residuals."""
+    wcs, (height, width) = outcome.layout.wcs, outcome.layout.shape
+    extent = -0.5, width - 0.5, -0.5, height - 0.5
+    data, image, residual = preview.images(outcome)
+    palette = Palette.of(*(one.reshape(-1, *one.shape[-2:]) for one in (image, data)))
+    chi2, shared = outcome.log.get("fit", {}).get("chi2"), _norm(palette.stretch)
+    unit = str(outcome.header.get("BUNIT", "")).strip()[:24]
     label = f" ({unit})" if unit else ""
     panels: list[tuple[Array, str, dict[str, Any]]] = [
-        (data, "data" + label, {"norm": shared}),
+        (data, ("data" if outcome.has_data else "model") + label, {"norm": shared}),
         (image, "restored" + label, {"norm": shared}),
         (
             residual,
@@ -57,10 +94,10 @@ def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any, u
             {"cmap": "RdBu_r", "norm": Normalize(-4, 4)},
         ),
     ]
-    for column, (values, name, style) in enumerate(panels):
-        axes: Any = figure.add_subplot(grid[0, 2 * column : 2 * column + 2], projection=wcs)
+    for place, (values, name, style) in zip(places, panels, strict=True):
+        axes: Any = figure.add_subplot(place, projection=wcs)
         if values.ndim == 3:
-            axes.imshow(Palette.of(image, data).picture(values), origin="lower", extent=extent)
+            axes.imshow(palette.picture(values), origin="lower", extent=extent)
             axes.set_title(name, parse_math=False)
         else:
             show_image(axes, values, name, extent=extent, **style)
@@ -71,9 +108,6 @@ def run_figure(title: str, record: dict[str, Any], preview: Preview, wcs: Any, u
                 coordinate.set_axislabel(
                     _axis_name(coordinate.default_label), size=9, parse_math=False
                 )
-    convergence(figure.add_subplot(grid[1, :3]), record)
-    gamma_curve(figure.add_subplot(grid[1, 3:]), record)
-    return figure
 
 
 def _axis_name(label: str) -> str:
@@ -113,6 +147,7 @@ def gamma_curve(axes: Any, record: dict[str, Any]) -> None:
         return
     gammas = [score["gamma"] for score in scores]
     axes.plot(gammas, np.array([score["gcv"] for score in scores], float), "o-")
+    axes.ticklabel_format(axis="y", useOffset=False, style="plain")  # it would run into the title
     axes.axvline(record["gamma"], color="0.5", linestyle="--")
     axes.set(xlabel="γ", ylabel=record["settings"]["criterion"], title=f"γ = {record['gamma']:.3g}")
     if min(gammas) > 0:

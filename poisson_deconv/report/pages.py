@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,20 @@ from poisson_deconv.io.paths import open_local
 from poisson_deconv.version import __version__
 
 _WEB = Path(__file__).with_name("web")
-_SCRIPTS = ("pixels.js", "stage.js", "viewer.js")
+_SCRIPTS = {
+    "report.html": ("page", "pixels", "stage", "sky", "stars", "readout", "viewer"),
+    "index.html": ("page", "index"),
+}
 _ICON = re.compile(rb'<link rel="icon" href="(data:image/jpeg;base64,[\w+/=]+)">')
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
-    page = _templates().get_template(template).render(values)
+    style, script = _own_text("style.css"), _own_text(*(f"{n}.js" for n in _SCRIPTS[template]))
+    # The browser then refuses the network, and any script but this one.
+    policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; "
+    policy += f"script-src {_digest(script)}"
+    values |= {"style": style, "script": script, "policy": policy, "version": __version__}
+    page = _templates().get_template(template).render(values, now=datetime.now(UTC))
     path.write_bytes(page.encode("utf-8", "backslashreplace"))  # a file's name may be no Unicode
 
 
@@ -54,11 +63,6 @@ def _templates() -> jinja2.Environment:
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters["flags"] = _with_flags_marked
-    style, script = _own_text("style.css"), _own_text(*_SCRIPTS)
-    # The browser then refuses the network, and any script but this one.
-    policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; "
-    policy += f"script-src {_digest(script)}"
-    templates.globals.update(version=__version__, style=style, script=script, policy=policy)
     return templates
 
 

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from poisson_deconv.errors import InputError
-from poisson_deconv.numerics.arrays import Array, Region, Shape
-from poisson_deconv.prepare.inputs import Inputs
+from poisson_deconv.io.layout import Layout
+from poisson_deconv.numerics.arrays import Array, Shape
+from poisson_deconv.outcome import Outcome, Section
 from poisson_deconv.report.binning import Binned
-from poisson_deconv.result import Result
+from poisson_deconv.report.display import RoundStars, data_scale
 
 _LARGEST = 1100
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -22,38 +23,45 @@ def plot_format(path: Path) -> str:
 
 
 class Preview:
-    """Small copies of the data, the result and the residuals.
+    """Small copies of the first frame's data and residuals, and of the result.
 
-    The first two are averaged over blocks and summed over planes. The residuals stay in units of σ.
+    The data and the result are averaged over blocks, and the residuals stay in units of σ.
     """
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.shape = inputs.layout.shape
-        self.colour = inputs.is_colour
-        self._upsample, self._planes = inputs.settings.upsample, inputs.planes
-        self._residual = _binned(inputs.shape)
-        # Each colour has its own pair of data and result; other planes share one.
-        self._pairs = [
-            (_binned(inputs.shape), _binned(self.shape)) for _ in range(3 if self.colour else 1)
-        ]
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._blocks = layout, dict[tuple[str, int], Binned]()
 
-    def add(self, plane: int, core: Region, data: Array, result: Result) -> None:
-        top, left, n = core[0].start, core[1].start, self._upsample
-        self._residual.add(top, left, result.residual)
-        if not (self.colour and plane >= 3):
-            pair = self._pairs[plane * self.colour]
-            pair[0].add(top, left, data)
-            pair[1].add(top * n, left * n, result.image)
+    def add(self, section: Section) -> None:
+        name, plane, frame, (rows, columns), values, _ = section
+        # Each colour has images of its own, and the planes of any other cube are added up.
+        colour = plane if self._layout.bands and name != "residual" else 0
+        if name in ("PRIMARY", "EXTENDED", "data", "residual") and not frame and colour < 3:
+            if (name, colour) not in self._blocks:
+                shape = self._layout.shape if name.isupper() else self._layout.shapes[0]
+                self._blocks[name, colour] = Binned(shape, _step(shape))
+            self._blocks[name, colour].add(rows.start, columns.start, values)
 
-    def images(self) -> tuple[Array, Array, Array]:
-        """For a colour image, the data and the result each have three planes."""
+    def images(self, outcome: Outcome) -> tuple[Array, Array, Array]:
+        """The data on the result's scale, the result with round stars, and the residuals.
+
+        For a colour image, the first two each have three planes, from red to blue.
+        """
+        layout, stars = self._layout, RoundStars.of(outcome)
+        colours = [c for c in range(3) if ("PRIMARY", c) in self._blocks]
+        colours = colours[:: 1 if layout.bands and layout.bands.red_first else -1]
+        planes, pairs = 1 if layout.bands else layout.planes, []
+        for colour in colours if len(colours) == 3 else colours[:1]:
+            data, image = (planes * self._blocks[k, colour].over(1) for k in ("data", "PRIMARY"))
+            if stars:
+                extended = planes * self._blocks["EXTENDED", colour].over(1)
+                plane = colour if layout.bands else None
+                image = stars.on(extended, image, plane, (0, 0), _step(layout.shape))
+            pairs.append((data * data_scale(layout), image))
         data, image = (
-            np.array([part.over(1) for part in parts]) for parts in zip(*self._pairs, strict=True)
+            np.array(own) if len(own) > 1 else own[0] for own in zip(*pairs, strict=True)
         )
-        if not self.colour:
-            data, image = data[0] * self._planes, image[0] * self._planes
-        return data, image, self._residual.over(0.5)
+        return data, image, self._blocks["residual", 0].over(0.5)
 
 
-def _binned(shape: Shape) -> Binned:
-    return Binned(shape, -(-max(shape) // _LARGEST))
+def _step(shape: Shape) -> int:
+    return -(-max(shape) // _LARGEST)

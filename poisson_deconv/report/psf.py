@@ -38,16 +38,17 @@ def psf_figure(title: str, measured: Measured, shape: Shape) -> Figure:
     return figure
 
 
-def show_kernel(axes: Any, psfs: dict[int, Array], upsample: int) -> None:
+def show_kernel(axes: Any, psfs: dict[str, Array], upsample: int) -> None:
     """The core of the first of these planes' PSFs, with its axes in the input's pixels."""
     plane, psf = next(iter(psfs.items()))
     core = _core(psf, round(4 * fwhm(psf)))
     height, width = np.divide(core.shape, 2 * upsample)
     _show_light(axes, core / core.max(), "", extent=(-width, width, -height, height))
-    axes.set(xlabel="pixels", title="PSF" + f" of plane {plane + 1}" * (len(psfs) > 1))
+    axes.set_xlabel("pixels")
+    axes.set_title("PSF" + f" of {plane}" * (len(psfs) > 1), parse_math=False)
 
 
-def show_profile(axes: Any, psfs: dict[int, Array], upsample: int) -> None:
+def show_profile(axes: Any, psfs: dict[str, Array], upsample: int) -> None:
     """The mean of each plane's PSF in rings about its middle."""
     colours = ["C3", "C2", "C0", "0.4"] if len(psfs) > 1 else ["C0"]
     for (plane, psf), colour in zip(psfs.items(), colours, strict=False):
@@ -55,11 +56,12 @@ def show_profile(axes: Any, psfs: dict[int, Array], upsample: int) -> None:
         radii = np.hypot(rows - psf.shape[0] // 2, columns - psf.shape[1] // 2).ravel()
         rings = np.rint(radii).astype(int)
         radius, light = (np.bincount(rings, v) / np.bincount(rings) for v in (radii, psf.ravel()))
-        label = f"plane {plane + 1}: " * (len(psfs) > 1) + f"FWHM {fwhm(psf, 1 / upsample):.2f}"
+        label = f"{plane}: " * (len(psfs) > 1) + f"FWHM {fwhm(psf, 1 / upsample):.2f}"
         axes.plot(radius / upsample, light / psf.max(), ".-", color=colour, label=label)
     axes.set(yscale="log", ylim=(1e-6, 2), title="PSF profile")
     axes.set(xlabel="radius (pixels)", ylabel="share of the peak")
-    axes.legend()
+    for text in axes.legend().get_texts():
+        text.set_parse_math(False)
 
 
 def _core(psf: Array, reach: int) -> Array:

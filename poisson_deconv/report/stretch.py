@@ -6,6 +6,8 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
 
+_DEEPEST = 3.0  # times the noise
+
 
 class Stretch(NamedTuple):
     """A scale that is linear within about `width` of the sky, and logarithmic beyond that."""
@@ -28,6 +30,11 @@ class Stretch(NamedTuple):
         width = max(body - sky, span / 100)
         if noise is not None:
             width = max(width * min(4 * width / span, 1) ** 0.5, min(2 * noise, span / 10))
+            # However bright the brightest is, the sky's noise shows, and it never fills the range.
+            width, high = (
+                min(width, max(body - sky, _DEEPEST * noise) or width),
+                max(high, sky + 8 * noise),
+            )
         black = min(low, sky - min(noise or 0.3 * width, width))
         return cls(*map(float, (black, sky, width, high)))
 
@@ -62,6 +69,9 @@ class Palette(NamedTuple):
 
     @classmethod
     def of(cls, planes: Array, data: Array) -> Self:
+        # Of data that are all alike, the result shows only its own rounding.
+        values = data[np.isfinite(data)]
+        planes = data if values.size and not np.ptp(values) else planes
         stretch, own = Stretch.of(planes.mean(axis=0), _noise(data)), list(map(Stretch.of, planes))
         spans = [one.white - one.sky or one.width for one in own]
         gains = [sum(spans) / len(spans) / span for span in spans]

@@ -8,11 +8,11 @@ from scipy import ndimage
 
 from poisson_deconv.numerics.arrays import Array, Region, Shape, whole
 from poisson_deconv.report.coding import BITS
-from poisson_deconv.report.store import FINE, Store
+from poisson_deconv.report.store import Layer, Store
 
 _BYTES = 6.4e6  # of pixels that do not pack at all; as text they take a third more
 _LONGEST = 4096  # the side of the largest canvas that every browser allows
-_MOST_PLANES = 24
+_MOST_PLANES, _FEWEST_FRAMES = 24, 4
 _CUTOUTS = 4
 _OVERVIEW_SHARE = 0.45
 
@@ -25,27 +25,53 @@ class View(NamedTuple):
     step: int | None = None
 
 
-def _room(upsample: int) -> float:
-    """The number of the input's pixels that a report can hold, with all their layers."""
-    return 8 * _BYTES / sum(bits * (upsample**2 if n in FINE else 1) for n, bits in BITS.items())
+class Cost(NamedTuple):
+    """What a page holds of each of the input's pixels.
+
+    starlit: the share of the result's pixels that drawing the stars round has changed.
+    """
+
+    upsample: int
+    planes: int = 1
+    frames: int = 1
+    starlit: float = 0.0
+
+    @property
+    def room(self) -> float:
+        """The number of such pixels that fit."""
+        fine = BITS["result"] + BITS["error"] + self.starlit * BITS["unrounded"]
+        own = BITS["data"] + BITS["residual"] + BITS["mask"]
+        return 8 * _BYTES / (self.planes * (fine * self.upsample**2 + own * self.frames))
 
 
 def planes_to_show(shape: Shape, upsample: int, planes: int) -> list[int]:
     """As many planes as fit at full size, from the middles of equal parts of the cube."""
-    count = int(np.clip(_room(upsample) // math.prod(shape), 1, min(planes, _MOST_PLANES)))
+    room = Cost(upsample, starlit=0.5).room
+    count = int(np.clip(room // math.prod(shape), 1, min(planes, _MOST_PLANES)))
     return [(2 * part + 1) * planes // (2 * count) for part in range(count)]
 
 
-def choose_views(store: Store, shape: Shape, upsample: int, planes: list[int]) -> list[View]:
+def frames_to_show(shape: Shape, cost: Cost, misfits: dict[int, float]) -> list[int]:
+    """The first, and then the worst: as many as fit at full size, but at least a few."""
+    counts = range(len(misfits), _FEWEST_FRAMES, -1)
+    fitting = (n for n in counts if cost._replace(frames=n).room >= math.prod(shape))
+    order = sorted(misfits, key=lambda frame: (frame > 0, -misfits[frame]))
+    return sorted(order[: next(fitting, _FEWEST_FRAMES)])
+
+
+def choose_views(store: Store, shape: Shape, cost: Cost, planes: list[int]) -> list[View]:
     """The whole frame if it fits, or else an overview and cutouts."""
-    frame, room = whole(shape), _room(upsample) / len(planes)
+    frame, room, upsample = whole(shape), cost.room, cost.upsample
     if math.prod(shape) <= room and max(shape) * upsample <= _LONGEST:
         return [View("Whole frame", frame)]
-    step, most = -(-max(shape) // _LONGEST), _OVERVIEW_SHARE * _room(1) / len(planes)
+    step = -(-max(shape) // _LONGEST)
+    most = _OVERVIEW_SHARE * cost._replace(upsample=1, starlit=0.0).room
     while math.prod(-(-side // step) for side in shape) > most:
         step += 1
     side = math.isqrt(int((1 - _OVERVIEW_SHARE) * room / _CUTOUTS))
-    light = sum(np.nan_to_num(store.read("result", p, frame, step * upsample)) for p in planes)
+    light = sum(
+        np.nan_to_num(store.read(Layer("result", p), frame, step * upsample)) for p in planes
+    )
     misfits = np.array([store.misfit(plane, frame, step) for plane in planes])
     seen = np.isfinite(misfits).any(axis=0)
     near = max(side // step, 1)

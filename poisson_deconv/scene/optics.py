@@ -14,7 +14,7 @@ from poisson_deconv.psf.base import Psf
 from poisson_deconv.psf.kernels import kernels_over
 from poisson_deconv.psf.measured import Measured
 from poisson_deconv.scene.psf_fit.check import check_psf
-from poisson_deconv.scene.psf_fit.first_stars import FirstStars
+from poisson_deconv.scene.psf_fit.first_stars import FEWEST_STARS, FirstStars
 from poisson_deconv.scene.psf_fit.measuring import PsfMeasurement
 from poisson_deconv.scene.psf_fit.moments import moment_radius
 from poisson_deconv.scene.psf_fit.sources import Cutouts, Field, Sources
@@ -62,9 +62,13 @@ class Optics:
         self.width = fwhm(psf.kernel_at(self._middle))
 
     @property
+    def star_count(self) -> int:
+        """The number of stars that have given the PSF, or have been compared with it."""
+        return int(self.notes[0].facts.get("stars", 0)) if self.notes else 0
+
+    @property
     def is_sure(self) -> bool:
-        """Whether several stars have given the PSF, or have been compared with it."""
-        return bool(self.notes) and self.notes[0].facts.get("stars", 0) >= 3
+        return self.star_count >= FEWEST_STARS
 
     def finer(self, upsample: int) -> Array:
         """On finer pixels, the sharpest image of a star. It is not the PSF if that is too wide."""

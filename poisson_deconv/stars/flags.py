@@ -28,6 +28,19 @@ class Flag(IntFlag):
     VARIABLE = 256
 
 
+MEANINGS = {
+    Flag.BLENDED: "A neighbour overlaps it, so the two may have shared out their light wrongly.",
+    Flag.ON_STRUCTURE: "The extended light beneath adds more to its error than the noise does.",
+    Flag.SATURATED: "Its core is saturated, so its flux comes from its wings.",
+    Flag.AT_EDGE: "Part of it lies off the frame or on masked pixels.",
+    Flag.MAYBE_RESOLVED: "It is wider than the other stars, and may be a pair or a galaxy.",
+    Flag.IN_LINE: "It lies in a line with its neighbours, and may be a piece of a filament.",
+    Flag.GIVEN: "You listed it, so it is fitted even if it is not detected.",
+    Flag.IN_GLARE: "A far brighter star is near, whose halo or spikes can mislead.",
+    Flag.VARIABLE: "Its flux differs from frame to frame.",
+}
+
+
 def _at_edge(dataset: Dataset, places: Array) -> Array:
     """Whether a pixel within one FWHM, on both axes, has no data in any frame."""
     seen = np.any([m.likelihood.weight > 0 for m in dataset.measurements], axis=0)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poisson_deconv.errors import InputError
+from poisson_deconv.estimate import Estimate
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.model.truth import errors
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prepare.calibration.photons import Calibration
 from poisson_deconv.restore import in_units, restore
-from poisson_deconv.result import Result
 from poisson_deconv.selection.criteria import HOLDOUT_SHARE
 from poisson_deconv.selection.splitting import heldout_deviance, split_photons
 from poisson_deconv.settings import METHOD_SETTINGS, Settings, parse_settings
@@ -26,7 +26,7 @@ _READ = METHOD_SETTINGS | {"paper": METHOD_SETTINGS["paper"] - {"weights", "guid
 class Entry(NamedTuple):
     """One method's result, in the input's units. Lower scores are better."""
 
-    result: Result
+    result: Estimate
     seconds: float
     scores: dict[str, float]
 
@@ -38,9 +38,9 @@ class Entry(NamedTuple):
             "flux": float(np.nansum(result.image, dtype=np.float64)),
             "seconds": self.seconds,
             "gamma": result.gamma,
-            "iterations": result.iterations,
-            "converged": result.converged,
-            "stop_reason": result.stop_reason,
+            "iterations": len(result.run.history),
+            "converged": result.run.converged,
+            "stop_reason": result.run.stop_reason,
             "chi2": result.fit.chi2,
             "warnings": result.warnings + result.run.warnings(),
             "settings": result.settings.in_use(),

@@ -57,7 +57,7 @@ def restore_item(job: Item, monitor: Monitor, executor_for: ExecutorFor | None =
     # The executor has already shared out the threads.
     own = replace(job, overwrite=True, settings=job.settings.but(threads=None))
     try:
-        record = run_job(own, monitor, executor_for)
+        record = run_job(own, monitor, executor_for)[0].log
     except Exception:
         if not known:  # nothing was written, so the name is not the batch's after all
             state.forget(job.output)
@@ -71,6 +71,7 @@ def restore_item(job: Item, monitor: Monitor, executor_for: ExecutorFor | None =
         kept = {}
     row = {name: record[name] for name in ("gamma", "iterations", "converged")}
     row |= {"chi2": record["fit"]["chi2"], "warnings": " | ".join(record["warnings"])}
+    row |= {"verdict": record["verdict"].grade, "reasons": " | ".join(record["verdict"].reasons)}
     row["seconds"] = round(time.perf_counter() - started, 3)
     row["version"] = __version__
     if record["stop_reason"] == "interrupted":

@@ -1,4 +1,4 @@
-"""The page that lists the reports of a batch, worst fit first."""
+"""The page that lists the reports of a batch, the worst first."""
 
 import math
 import os
@@ -10,6 +10,8 @@ from urllib.parse import quote
 
 from poisson_deconv.io.atomic import Outputs
 from poisson_deconv.io.names import stem
+from poisson_deconv.model.note import GRADES
+from poisson_deconv.report.facts import remarks
 from poisson_deconv.report.pages import is_index, read_thumbnail, write_page
 
 INDEX = "index.html"
@@ -28,7 +30,9 @@ def check_index(folder: Path, inputs: Sequence[Path], overwrite: bool) -> None:
 
 def write_index(path: Path, rows: Sequence[Row]) -> None:
     """Each thumbnail is read from its report, so that earlier batches' items have one too."""
-    restored = sorted(filter(_has_result, rows), key=_misfit, reverse=True)
+    restored = sorted(
+        filter(_has_result, rows), key=lambda row: (_doubt(row), _misfit(row)), reverse=True
+    )
     items = [_item(row, path.parent, rank < _MOST_THUMBNAILS) for rank, row in enumerate(restored)]
     others = sorted((r for r in rows if not _has_result(r)), key=lambda r: r["status"] != "failed")
     with Outputs([path], overwrite=True) as outputs:
@@ -37,6 +41,7 @@ def write_index(path: Path, rows: Sequence[Row]) -> None:
             "index.html",
             title=path.absolute().parent.name,
             counts=Counter(row["status"] for row in rows),
+            grades=Counter(item["verdict"] for item in items),
             items=items,
             others=others,
         )
@@ -45,6 +50,11 @@ def write_index(path: Path, rows: Sequence[Row]) -> None:
 def _has_result(row: Row) -> bool:
     """Only an item that wrote its outputs has a fit, though that may be None."""
     return "chi2" in row
+
+
+def _doubt(row: Row) -> float:
+    """An earlier release gave no verdict."""
+    return GRADES.index(row["verdict"]) if row.get("verdict") in GRADES else 0.5
 
 
 def _misfit(row: Row) -> float:
@@ -60,5 +70,7 @@ def _item(row: Row, folder: Path, pictured: bool) -> dict[str, Any]:
         "name": name.removesuffix(".html").removesuffix(".deconv"),
         "link": quote(os.fsencode(Path(name).as_posix())) if report.exists() else None,
         "thumbnail": read_thumbnail(report) if pictured else None,
-        "warnings": row["warnings"].split(" | ") if row.get("warnings") else [],
+        "verdict": row["verdict"] if row.get("verdict") in GRADES else "ungraded",
+        "misfit": min(_misfit(row), 1e9),
+        "remarks": remarks(*(str(row.get(k, "")).split(" | ") for k in ("reasons", "warnings"))),
     }

@@ -16,7 +16,7 @@ from poisson_deconv.survey.state import folder_lock
 SUMMARY = "summary.csv"
 COLUMNS = (
     *("observation", "output", "status", "gamma", "iterations", "converged"),
-    *("chi2", "seconds", "warnings", "error", "version"),
+    *("chi2", "seconds", "warnings", "error", "version", "verdict", "reasons"),
 )
 Row = dict[str, Any]
 

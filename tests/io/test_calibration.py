@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenes import prepared
 from poisson_deconv.errors import InputError
-from poisson_deconv.prepare.arrays import observe_array
-from poisson_deconv.settings import Settings
 
 
 def observe(data, maps=None, **settings):
-    return observe_array(data, "gaussian:3", Settings(**settings), maps or {})
+    return prepared(data, "gaussian:3", **settings, **maps or {})
 
 
 def poisson(mean, shape=(128, 128)):

@@ -14,7 +14,7 @@ from sky_helpers import FIXED, G, draw, put, tan_header
 
 from poisson_deconv import InputError, deconvolve
 from poisson_deconv.api import calls
-from poisson_deconv.io.catalog import write_catalog
+from poisson_deconv.io.catalog import star_table, write_table
 from poisson_deconv.pipeline.tiles import plan_tiles, read_window
 from poisson_deconv.prepare.inputs import open_inputs
 from poisson_deconv.selection.patches import patches_of
@@ -144,7 +144,7 @@ def test_a_catalog_reads_back_to_its_places_and_planes(format, axes):
     put("a.fits", np.array([SKY, SKY]), CTYPE1=axes[0], CTYPE2=axes[1])
     columns = {"x": 2 * X + 0.5, "y": 2 * Y + 0.5, "plane": np.array([1, 0])}
     with opened("auto", upsample=2) as inputs:
-        write_catalog(f"c.{format}", format, columns, inputs.layout)
+        write_table(f"c.{format}", format, star_table(columns, inputs.layout, {}))
     with opened(f"c.{format}", upsample=2) as inputs:
         for plane in (0, 1):
             np.testing.assert_allclose(inputs.read(plane)[0].stars, PLACES[[1 - plane]], atol=1e-6)

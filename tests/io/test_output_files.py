@@ -14,10 +14,10 @@ from astropy.wcs import WCS, DistortionLookupTable
 
 from poisson_deconv.errors import InputError, RunError
 from poisson_deconv.io.atomic import Outputs
-from poisson_deconv.io.catalog import catalog_format, write_catalog
-from poisson_deconv.io.fits.cards import OWN_KEYWORDS
+from poisson_deconv.io.catalog import catalog_format, star_table, write_table
+from poisson_deconv.io.fits.cards import setting_keyword
 from poisson_deconv.io.fits.image import read_image
-from poisson_deconv.io.writer import ImageWriter, write_image
+from poisson_deconv.io.writer import ImageWriter, primary_header, write_image
 from poisson_deconv.prepare.inputs import open_inputs
 from poisson_deconv.settings import Settings
 
@@ -67,7 +67,7 @@ def restore(name="out.fits", observations=("obs.fits",), **settings):
         open_inputs(observations, ["box:3"], Settings(**settings)) as inputs,
         ImageWriter(name, inputs.layout, ["PRIMARY", "MODEL"], np.float32) as writer,
     ):
-        writer.finish(inputs.settings.in_use(), {})
+        writer.finish(primary_header(inputs.layout, np.float32, inputs.settings.in_use(), {}))
     return name
 
 
@@ -147,12 +147,13 @@ def test_sections_cards_and_checksums(name, dtype):
         Outputs([name]) as outputs,
         ImageWriter(outputs.temp(name), inputs.layout, ["SIGMA", "RESIDUAL"], dtype) as writer,
     ):
-        writer.write("PRIMARY", 1, np.s_[5:9, 10:30], DATA[:4, :20])
-        writer.write("RESIDUAL", 0, None, DATA, frame=1)
-        writer.finish({"mask": "é'" * 60, "gain": [1, 2]}, {"GAMMA": (np.float32(2), "γ")})
+        writer.write("PRIMARY", 1, 0, np.s_[5:9, 10:30], DATA[:4, :20])
+        writer.write("RESIDUAL", 0, 1, np.s_[:, :], DATA)
+        used = {"mask": "é'" * 60, "gain": [1, 2]}
+        writer.finish(primary_header(inputs.layout, dtype, used, {"GAMMA": (np.float32(2), "γ")}))
     assert Path(name).read_bytes().startswith(b"\x1f\x8b" if name.endswith("gz") else b"SIMPLE")
     with fits.open(name, checksum=True) as hdus:
-        assert [hdu.name for hdu in hdus] == ["PRIMARY", "SIGMA", "RESIDUAL", "RESIDUAL", "EBOUNDS"]
+        assert [hdu.name for hdu in hdus] == ["PRIMARY", "RESIDUAL", "RESIDUAL", "SIGMA", "EBOUNDS"]
         np.testing.assert_array_equal(hdus[0].data, expected)
         np.testing.assert_array_equal(hdus["RESIDUAL", 2].data[0], DATA)
         assert hdus[0].header["GAMMA"] == 2 and hdus[0].header["PDMASK"] == "\\xe9'" * 60
@@ -161,7 +162,10 @@ def test_sections_cards_and_checksums(name, dtype):
 
 
 def test_each_setting_has_its_own_card():
-    assert len(OWN_KEYWORDS) == len(Settings.model_fields) + 1
+    assert (
+        len(set(map(setting_keyword, ["version", *Settings.model_fields])))
+        == len(Settings.model_fields) + 1
+    )
 
 
 @pytest.mark.parametrize("rows", [0, 1])
@@ -172,7 +176,7 @@ def test_catalog(name, rows):
     values = {"x": 19.0, "y": 14.0, "flux": 9.0, "flux_error": 3.0, "significance": 3.0}
     columns = {key: np.full(rows, value) for key, value in values.items()}
     with open_inputs(["obs.fits"], ["box:3"], Settings()) as inputs:
-        write_catalog(name, catalog_format(name), columns, inputs.layout)
+        write_table(name, catalog_format(name), star_table(columns, inputs.layout, {}))
     table = Table.read(name)
     assert len(table) == rows and table["flux"].unit == "count"
     for row in table:

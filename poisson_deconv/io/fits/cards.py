@@ -20,6 +20,7 @@ def setting_keyword(name: str) -> str:
 
 
 OWN_KEYWORDS = frozenset(map(setting_keyword, ("version", *Settings.model_fields)))
+OWN_KEYWORDS |= {"OBSFILE", "PSFFILE", "GUIDEWTS", "CONVERGD", "STOPWHY", "NITER", "VERDICT"}
 
 
 def ascii_text(text: str) -> str:

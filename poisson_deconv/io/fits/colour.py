@@ -1,12 +1,52 @@
-"""Colour pictures, and those saved as (row, column, colour), as image libraries hold them."""
+"""Colour pictures: which cubes are, the order of their bands, and those saved with colour last."""
 
 import re
+from typing import NamedTuple
 
 from astropy.io import fits
 
 from poisson_deconv.io.fits.header import axes_of
 
 _LEAST_SIDE = 8
+_BY_WAVELENGTH = "ubgvrizyjhk"
+_OF_CAMERAS = re.compile("RGB|BAYERPAT|XPIXSZ|FOCALLEN|ROWORDER|COLORSPC|STACKCNT|SIRIL|PIXINSIGHT")
+
+
+class Bands(NamedTuple):
+    """names: of a colour image's planes.  red_first: whether they go from red to blue."""
+
+    names: list[str]
+    red_first: bool
+
+
+def bands_of(
+    cube_shape: tuple[int, ...], header: fits.Header, is_picture: bool = False
+) -> Bands | None:
+    """None unless it is in colour. Cameras and pictures begin with red, and surveys with blue."""
+    if not is_colour(cube_shape, header):
+        return None
+    count = max(cube_shape)
+    if names := _band_names(header, count):
+        first, last = (_BY_WAVELENGTH.find(name[0].lower()) for name in (names[0], names[2]))
+        return Bands(names, first > last >= 0)
+    if is_picture or _OF_CAMERAS.search(repr(header).upper()):
+        return Bands(["red", "green", "blue", "plane 4"][:count], True)
+    return Bands([f"plane {k + 1}" for k in range(count)], False)
+
+
+def _band_names(header: fits.Header, count: int) -> list[str]:
+    """From cards such as BAND0 to BAND2, or from one that lists them, as gri or g,r,i."""
+    for stem in ("BAND", "FILTER", "FILT"):
+        for first in (0, 1):
+            names = [str(header.get(f"{stem}{first + k}", "")).strip() for k in range(count)]
+            if all(names):
+                return names
+    for keyword in ("BANDS", "FILTERS", "BAND", "FILTER"):
+        text = str(header.get(keyword, ""))
+        is_letters = set(text.lower()) <= set(_BY_WAVELENGTH)
+        if len(names := re.findall(r"\w" if is_letters else r"[^\s,;/]+", text)) == count:
+            return names
+    return []
 
 
 def is_colour(cube_shape: tuple[int, ...], header: fits.Header) -> bool:

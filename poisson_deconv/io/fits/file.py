@@ -86,9 +86,9 @@ def is_fits(path: Path) -> bool:
         return stream.read(8).startswith((b"SIMPLE", *_PACKERS))
 
 
-def open_fits(path: Path, stack: ExitStack) -> Opened:
-    """Open a file whose first HDU is whole; `stack` closes it."""
-    stream = stack.enter_context(open_local(path))
+def open_fits(path: Path, stack: ExitStack, content: bytes | None = None) -> Opened:
+    """Open a file, or the `content` that stands for one, whose first HDU is whole."""
+    stream = stack.enter_context(io.BytesIO(content) if content else open_local(path))
     start, is_cut = stream.read(8), False
     stream.seek(0)
     if not start:

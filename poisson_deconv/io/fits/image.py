@@ -8,12 +8,12 @@ import numpy as np
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.io import limits
-from poisson_deconv.io.fits.colour import has_colour_last, with_colour_first
+from poisson_deconv.io.fits.colour import bands_of, has_colour_last, with_colour_first
 from poisson_deconv.io.fits.file import open_fits, reading, sides
 from poisson_deconv.io.fits.hdus import choose_hdu, is_image, name_of, require_image, shape_of
 from poisson_deconv.io.fits.header import clean_header, number, unused_sip
 from poisson_deconv.io.missions import panstarrs
-from poisson_deconv.io.paths import Spec, split_spec
+from poisson_deconv.io.paths import Held, Spec, location, split_spec
 from poisson_deconv.model.note import Note
 from poisson_deconv.numerics.arrays import Array, Region, Shape, strips, whole
 
@@ -24,12 +24,16 @@ class FitsImage:
     """The HDU that `spec` means in the given role. The file stays open as long as `stack`.
 
     notes: whatever was unusual in how the file holds it.
+    is_bare: whether it came as an array alone.
     """
 
-    def __init__(self, spec: Spec, role: str, stack: ExitStack) -> None:
+    def __init__(self, spec: Spec, role: str, stack: ExitStack, index: int | None = None) -> None:
         self.path, selector = split_spec(spec)
+        selector = selector if index is None else str(index)
+        held = spec if isinstance(spec, Held) else Held("")
+        self._spec, self.location, self.is_bare = spec, location(spec), held.is_bare
         self.role, self.was_named = role, selector is not None
-        file = open_fits(self.path, stack)
+        file = open_fits(self.path, stack, held.content)
         self.hdus, self.stream = file.hdus, file.stream
         self.notes: list[Note] = []
         if file.damage:
@@ -57,6 +61,8 @@ class FitsImage:
             )
         if self._colour_last:
             self._take_as_colour()
+        is_picture = self._colour_last or self.hdu.header.get("BITPIX") == 8
+        self.bands = bands_of(self.cube_shape, self.header, is_picture)
         if role == "image" and unused_sip(self.hdu.header):
             text = (
                 "its SIP distortion is not applied or passed on, since CTYPE1 does not end in -SIP"
@@ -74,6 +80,10 @@ class FitsImage:
             self.planes, self.cube_shape = 3, (3,)
             text += "; the fourth holds only opacity, and is left out"
         self.notes.append(Note("hdu", text))
+
+    def sibling(self, index: int, role: str, stack: ExitStack) -> "FitsImage":
+        """Another HDU of the same file."""
+        return FitsImage(self._spec, role, stack, index)
 
     def require_image(self) -> None:
         require_image(self.hdus, self.index, self.path)
@@ -131,7 +141,7 @@ class FitsImage:
 
     def record(self) -> dict[str, Any]:
         return {
-            "path": str(self.path.absolute()),
+            "path": str(self.location),
             "hdu": self.index,
             "extname": name_of(self.hdu),
             "shape": [*self.cube_shape, *self.shape],

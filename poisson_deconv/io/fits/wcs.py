@@ -8,9 +8,11 @@ import numpy as np
 from astropy.io import fits
 
 from poisson_deconv.io.fits.file import quietly
-from poisson_deconv.io.fits.header import clean_header, number, wcs_keys
+from poisson_deconv.io.fits.header import axes_of, clean_header, number, wcs_keys
 
 _ARCSEC = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3, "rad": 648000 / math.pi}
+_MAIN = re.compile(r"(?!LT).*\d$")  # of the cards for an axis: not IRAF's, nor another system's
+_DISTORTION = re.compile(r"[AB]P?_(ORDER|DMAX|\d+_\d+)$|CPDIS|CPERR|D[PQ]\d|D2IM|WCSAXES$")
 # Cards that scale with a pixel's side, and by which power of it.
 _SIZES = {
     **dict.fromkeys(("XPIXELSZ", "YPIXELSZ", "PIXSCALE", "PIXELSCL", "SECPIX"), 1),
@@ -21,8 +23,8 @@ _SIZES = {
 }
 
 
-def celestial_wcs(header: fits.Header, tables: list[Any]) -> Any:
-    """The sky coordinates of the first two axes, with their distortions, or None."""
+def celestial_wcs(header: fits.Header, tables: list[Any], axes: int = 2) -> Any:
+    """The coordinates of the first axes with their distortions; None unless they are the sky's."""
     if "CTYPE1" not in header and "PLTRAH" not in header:
         return None
     from astropy import log
@@ -32,12 +34,18 @@ def celestial_wcs(header: fits.Header, tables: list[Any]) -> Any:
     log.setLevel("ERROR")  # its advice on SIP goes to stdout
     try:
         with quietly():
-            wcs = WCS(clean_header(header, 2), fits.HDUList([fits.PrimaryHDU(), *tables]))
-            return wcs if wcs.is_celestial else None
+            wcs = WCS(clean_header(header, axes), fits.HDUList([fits.PrimaryHDU(), *tables]))
+            return wcs if wcs.has_celestial else None
     except (ValueError, KeyError, TypeError, MemoryError):  # WCSLIB's ways to reject a header
         return None
     finally:
         log.setLevel(level)
+
+
+def without_wcs(header: fits.Header) -> fits.Header:
+    """A copy that lacks the cards which an astropy WCS writes, and would clash with."""
+    kept = (c for c in header.copy().cards if not (axes_of(c.keyword) and _MAIN.match(c.keyword)))
+    return fits.Header([card for card in kept if not _DISTORTION.match(card.keyword)])
 
 
 def _steps(header: fits.Header) -> Any:

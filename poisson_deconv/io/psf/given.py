@@ -38,7 +38,7 @@ class PsfArgument:
             self.is_image = not is_model(source)
             if self.is_image:
                 if not source.was_named and (index := stpsf_extension(source.hdus, settings)):
-                    self.source = FitsImage(f"{source.path}[{index}]", "psf", stack)
+                    self.source = source.sibling(index, "psf", stack)
                 self.source.require_image()
 
     def detector_scale(self) -> float | None:

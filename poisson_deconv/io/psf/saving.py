@@ -7,9 +7,10 @@ import numpy as np
 
 from poisson_deconv.io.fits.extras import cell_hdu, image_hdu, table_hdu
 from poisson_deconv.model.psf_error import PsfError
-from poisson_deconv.numerics.arrays import Point
+from poisson_deconv.numerics.arrays import Array, Point
 from poisson_deconv.psf.field import exponents
 from poisson_deconv.psf.measured import Measured
+from poisson_deconv.psf.resample import resample
 
 
 def psf_hdus(measured: Sequence[tuple[Measured, Point]], primary: bool = False) -> list[Any]:
@@ -67,6 +68,14 @@ def made_at(table: Any, hdus: Sequence[Any]) -> Point | None:
         return float(table.header["DETORIG2"]), float(table.header["DETORIG1"])
     # Version 1.1 saved its models in the detector's pixels.
     return (1.0, 1.0) if any("PSFDEG" in hdu.header for hdu in hdus) else None
+
+
+def saved_kernels(hdus: Sequence[Any], upsample: int) -> list[Array]:
+    """The PSFs in the middle of their frames, on pixels that are so much finer."""
+    images = [hdu.data.astype(float) for hdu in hdus if hdu.name == "PSF"]
+    return [
+        resample(one, (len(one) // 2, one.shape[1] // 2), 1 / upsample, "PSF") for one in images
+    ]
 
 
 def saved_error(table: Any, hdus: Sequence[Any]) -> PsfError:

@@ -56,17 +56,20 @@ def file_outlines(file: RegionFile, header: Header | None = None, wcs: Any = Non
     ]
 
 
-def object_outlines(regions: Iterable[Any]) -> list[Outline]:
+def object_outlines(regions: Iterable[Any], wcs: Any) -> list[Outline]:
     """The same for objects of the `regions` package. Excluded ones are cut out of all others."""
     kept, holes = [], []
     for number, region in enumerate(regions, 1):
         text = region.meta.get("text")
         label = str(number if text in (None, "") else text)
         if not isinstance(region, PixelRegion):
-            raise InputError(
-                f"regions: region {label} is in sky coordinates, but an array has no WCS; "
-                "give its to_pixel(wcs)"
-            )
+            # The package would take ecliptic axes for equatorial ones.
+            if wcs is None or wcs.wcs.lngtyp not in ("RA", "GLON"):
+                raise InputError(
+                    f"regions: region {label} is in sky coordinates, but the image has no "
+                    "equatorial or galactic WCS; give its to_pixel(wcs)"
+                )
+            region = region.to_pixel(wcs)
         if not (isinstance(region, CompoundPixelRegion) or region.area > 0):
             raise InputError(f"regions: region {label} has no area; give a circle, box or the like")
         try:

@@ -52,7 +52,7 @@ class Conversion:
         self._dips = [0.0 if is_plain else plane.dip for plane in planes]
         if any(self._dips):
             self.planes = [replace(one, subtracted=True) for one in self.planes]
-            self.notes.append(Note("sky", f"{pixels.name}: {_CLIPPED}", True))
+            self.notes.append(Note("sky", f"{pixels.name}: {_CLIPPED}", True, grade="caution"))
         if not (is_plain or variances) and any(one.depth for one in inspected.summaries):
             text = f"{pixels.name}: the noise varies over the frame, and has been mapped"
             self.notes.append(Note("noise", text))
@@ -60,7 +60,7 @@ class Conversion:
             one.plain and one.plain.stretched for one in inspected.summaries
         )
         if self.is_stretched:
-            self.notes.append(Note("units", f"{pixels.name}: {STRETCHED}", True))
+            self.notes.append(Note("units", f"{pixels.name}: {STRETCHED}", True, grade="poor"))
 
     def photons(
         self, plane: int, region: Region, image: Array, maps: dict[str, Any], valid: Array

@@ -102,7 +102,7 @@ class PixelMask:
             notes.append(Note("mask", text, many or masked > self._size / 2))
         if reasons["TRAIL"]:
             text = "a trail, such as a satellite's, is masked; give --defects off to keep it"
-            notes.append(Note("mask", f"{name}: {text}", True))
+            notes.append(Note("mask", f"{name}: {text}", True, grade="good"))
         return notes
 
     def _review_trails(self, plane: int, width: float) -> None:

@@ -2,6 +2,10 @@
 // A layer is {rows, columns, cell, codes, values}, and its first row is the lowest.
 
 const NO_VALUE = [58, 66, 86];
+const MASK_COLOURS = [
+  [255, 62, 165], [150, 110, 255], [80, 140, 255], [255, 70, 50], [190, 140, 90],
+  [0, 200, 255], [255, 230, 0], [0, 220, 120], [255, 150, 0], [180, 255, 60],
+];
 
 /** Unpack a layer in place, once. `values` then holds the value of each code. */
 function decode(layer) {
@@ -40,12 +44,6 @@ function spell(layer, code) {
   return short(Math.round(value / unit) * unit, 7);
 }
 
-function short(value, digits = 3) {
-  const rounded = Number(value.toPrecision(digits));
-  const size = Math.abs(rounded);
-  return size && (size < 1e-3 || size >= 1e7) ? rounded.toExponential() : String(rounded);
-}
-
 /** A stretch's `shade` takes a value to 0 at black and 1 at white, and `value` takes it back. */
 function makeStretch({ black, sky, width, white }, curve) {
   const [forward, inverse] = {
@@ -76,11 +74,11 @@ function put(bytes, at, red, green, blue, opacity = 255) {
 
 /** Several layers are summed and divided by their number to the given power. */
 function paintShades(layers, stretch, ramp, power = 1) {
-  const colourOf = (value) =>
+  const shadeOf = (value) =>
     Number.isNaN(value) ? NO_VALUE : ramp[Math.round(255 * clamp(stretch.shade(value), 0, 1))];
-  const known = layers.length === 1 && Array.from(layers[0].values, colourOf);
+  const known = layers.length === 1 && Array.from(layers[0].values, shadeOf);
   return painted(layers[0], (bytes, at, i) => {
-    const colour = known ? known[layers[0].codes[i]] : colourOf(combined(layers, i, power));
+    const colour = known ? known[layers[0].codes[i]] : shadeOf(combined(layers, i, power));
     put(bytes, at, colour[0], colour[1], colour[2]);
   });
 }
@@ -112,12 +110,22 @@ function paintColours(layers, stretch, { sky, tints, gains }) {
   });
 }
 
-function paintMask(layers, colour) {
-  return painted(layers[0], (bytes, at, i) => {
-    if (layers.some((layer) => layer.codes[i])) put(bytes, at, ...colour, 180);
+/** Each masked pixel in the colour of its first reason. `found` has every reason that was drawn. */
+function paintMask(layers) {
+  let found = 0;
+  const picture = painted(layers[0], (bytes, at, i) => {
+    const bits = layers.reduce((all, layer) => all | layer.codes[i], 0);
+    found |= bits & -bits;
+    if (bits) put(bytes, at, ...maskColour(bits & -bits));
   });
+  return { ...picture, found };
 }
 
-function clamp(value, low, high) {
-  return Math.min(Math.max(value, low), high);
+function maskColour(bit) {
+  return MASK_COLOURS[Math.log2(bit) % MASK_COLOURS.length];
+}
+
+/** The same layer with its values multiplied. */
+function scaled(layer, factor) {
+  return { ...layer, values: layer.values.map((value) => value * factor) };
 }

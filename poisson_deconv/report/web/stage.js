@@ -3,7 +3,7 @@
 
 class Stage {
   /** `onChange` is called whenever the zoom, the middle or the probed place has changed. */
-  constructor(canvas, onChange) {
+  constructor(canvas, onChange, onClick) {
     this.canvas = canvas;
     this.context = canvas.getContext("2d");
     this.onChange = onChange;
@@ -19,7 +19,11 @@ class Stage {
     canvas.addEventListener("pointerdown", (event) => {
       canvas.setPointerCapture(event.pointerId);
       this.pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
+      this.pressed = [event.offsetX, event.offsetY];
       this.drag(event);
+    });
+    canvas.addEventListener("click", ({ offsetX, offsetY }) => {
+      if (this.probe && Math.hypot(offsetX - this.pressed[0], offsetY - this.pressed[1]) < 4) onClick();
     });
     canvas.addEventListener("pointermove", (event) => this.drag(event));
     canvas.addEventListener("lostpointercapture", (event) => this.pointers.delete(event.pointerId));
@@ -37,6 +41,12 @@ class Stage {
     this.middle = [left + width / 2, bottom + height / 2];
     this.fitted = true;
     this.onChange();
+  }
+
+  /** Put a place in the middle, at this zoom or a closer one, and point at it. */
+  centre(place, zoom) {
+    [this.middle, this.zoom, this.pointer] = [place, Math.max(this.zoom, zoom), [this.width / 2, this.height / 2]];
+    this.move(0, 0);
   }
 
   toFrame([x, y]) {
@@ -106,13 +116,13 @@ class Stage {
     this.context.clearRect(0, 0, this.width, this.height);
   }
 
-  /** Draw a picture over the box, to the right of a share `from` of the canvas. */
-  picture({ canvas, cell }, from = 0) {
+  /** Draw a picture over the box, between two shares of the canvas. Its pixels take `least` of the screen's. */
+  picture({ canvas, cell }, from = 0, to = 1, least = 0) {
     const { context, zoom } = this;
     const [left, bottom, width, height] = this.box;
     context.save();
     context.beginPath();
-    context.rect(from * this.width, 0, this.width, this.height);
+    context.rect(from * this.width, 0, (to - from) * this.width, this.height);
     context.clip();
     context.translate(...this.toCanvas(left, bottom));
     context.scale(zoom, -zoom);
@@ -122,7 +132,9 @@ class Stage {
     // Without smoothing, a small picture would drop the stars that fill one pixel.
     context.imageSmoothingEnabled = zoom * cell * devicePixelRatio < 1;
     context.imageSmoothingQuality = "high";
-    context.drawImage(canvas, 0, 0, canvas.width * cell, canvas.height * cell);
+    const reach = Math.max(least / zoom - cell, 0) / 2;
+    const shifts = reach ? [-reach, 0, reach] : [0];
+    for (const x of shifts) for (const y of shifts) context.drawImage(canvas, x, y, canvas.width * cell, canvas.height * cell);
     context.restore();
   }
 
@@ -132,6 +144,22 @@ class Stage {
     this.context.beginPath();
     trace(this.context);
     this.context.stroke();
+  }
+
+  /** Lines and words in white, with a dark edge so that they show on any sky. */
+  annotate(trace) {
+    const { context } = this;
+    context.save();
+    Object.assign(context, { font: "bold 13px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+    Object.assign(context, { strokeStyle: "#000c", fillStyle: "white", lineWidth: 4, lineCap: "square", lineJoin: "round" });
+    context.beginPath();
+    trace(context, (...text) => {
+      context.strokeText(...text);
+      context.fillText(...text);
+    });
+    context.stroke();
+    Object.assign(context, { strokeStyle: "white", lineWidth: 2 }).stroke();
+    context.restore();
   }
 }
 

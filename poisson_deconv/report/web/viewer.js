@@ -1,15 +1,12 @@
 // The controls of a report. Their values are the state, from which `refresh` paints the pictures.
 
-const byId = (id) => document.getElementById(id);
 const scene = JSON.parse(byId("scene").textContent);
 const form = byId("controls");
-const [CLEAN, FLAGGED, MASKED] = ["clean", "flagged", "masked"].map((name) =>
-  getComputedStyle(form).getPropertyValue(`--${name}`).trim(),
-);
-const LABELS = { data: "Data", result: "Result", residual: "Residual (σ)", error: "Errors" };
+const LABELS = { data: scene.dataName === "model" ? "Model" : "Data", result: "Result", residual: "Residual (σ)", error: "Errors" };
 const RESIDUAL_STRETCH = makeStretch({ black: -4, white: 4 }, "linear");
 const BLINK_MILLISECONDS = 600;
-const STAR_RADIUS = 7;
+const SMALLEST_MARK = 4; // pixels of the screen, for a masked one
+const STAR_ZOOM = 6;
 
 let shown = null; // the view, the planes and the pictures that are on the stage
 let split = 0.5;
@@ -17,7 +14,9 @@ let blinkTimer = null;
 let blinkOnData = true;
 let drawing = false;
 let refreshes = 0;
-const stage = new Stage(byId("canvas"), redraw);
+const stage = new Stage(byId("canvas"), redraw, chooseProbedStar);
+const sky = scene.sky && new Sky(scene.sky, scene.shape);
+const stars = scene.stars?.count ? new Stars(scene, sky, goToStar) : null;
 
 /** The first stretch, as the sliders have changed it. They hold when the plane or the part changes. */
 function adjusted(first) {
@@ -33,15 +32,15 @@ async function refresh() {
   byId("viewer").ariaBusy = "true";
   const view = scene.views[byId("view").selectedIndex];
   const indices = byId("plane").value.split(",").map(Number);
-  const planes = indices.map((index) => view.planes[index]);
-  await Promise.all(planes.flatMap((plane) => Object.values(plane.layers).map(decode)));
+  const planes = indices.map((k) => ({ ...view.planes[k].layers, ...view.planes[k].frames[byId("frame").selectedIndex] }));
+  await Promise.all(planes.flatMap((layers) => Object.values(layers).map(decode)));
   await new Promise(requestAnimationFrame); // a dragged slider then paints once a frame
   if (turn !== refreshes) return;
 
   const mode = form.elements.mode.value;
-  const layers = (name) => planes.map((plane) => plane.layers[name]);
+  const layers = (name) => planes.map((own) => (name === "data" ? scaled(own.data, scene.dataScale) : own[name]));
   const inColour = planes.length > 1 && mode !== "residual" && mode !== "error";
-  const palette = inColour ? view.colour : planes[0].palette;
+  const palette = inColour ? view.colour : view.planes[indices[0]].palette;
   const first = mode === "error" ? meanOf(layers("error").map((layer) => layer.stretch)) : palette;
   const stretch = mode === "residual" ? RESIDUAL_STRETCH : adjusted(first);
   const ramp = scene.ramps[mode === "residual" ? mode : inColour ? "grey" : byId("ramp").value];
@@ -51,16 +50,17 @@ async function refresh() {
       : paintShades(layers(name), stretch, ramp, name === "residual" ? 0.5 : 1);
   const names = mode in LABELS ? [mode] : ["data", "result"];
   const pictures = Object.fromEntries(names.map((name) => [name, paint(name)]));
-  if (byId("mask")?.checked) {
-    pictures.mask = paintMask(layers("mask"), MASKED.match(/\w\w/g).map((pair) => parseInt(pair, 16)));
+  if (byId("mask")) {
+    pictures.mask = paintMask(layers("mask"));
+    showMaskKey(pictures.mask.found);
   }
   if (view !== shown?.view) stage.fit(view.box);
   if (mode !== shown?.mode) setBlinking(mode === "blink");
-  shown = { view, planes, mode, pictures };
+  shown = { view, planes, indices, mode, pictures };
 
   byId("stretch").disabled = mode === "residual";
   byId("ramp").disabled = inColour;
-  if (scene.colour) byId("balance").disabled = !inColour;
+  if (view.colour) byId("balance").disabled = !inColour;
   byId("faint").disabled = byId("curve").value !== "asinh";
   showScale(stretch, ramp, mode === "residual" ? "σ" : scene.unit);
   showCaption();
@@ -102,9 +102,12 @@ function draw() {
   stage.clear();
   stage.picture(pictures[name]);
   if (mode === "slide") stage.picture(pictures.result, split);
-  if (pictures.mask) stage.picture(pictures.mask);
+  // Beside the data, the result is left clear of the mask.
+  const masked = { slide: split, blink: Number(blinkOnData) }[mode] ?? 1;
+  if (byId("mask")?.checked) stage.picture(pictures.mask, 0, masked, SMALLEST_MARK);
   if (view.step) drawCutouts();
-  drawStars();
+  stars?.draw(stage, shown.indices);
+  drawBearings(stage, sky);
   if (stage.byKeyboard) drawCrosshair();
   byId("left-label").textContent = LABELS[name];
   byId("right-label").textContent = mode === "slide" ? LABELS.result : "";
@@ -112,23 +115,31 @@ function draw() {
   byId("divider").style.left = `${100 * split}%`;
   byId("divider").ariaValueNow = Math.round(100 * split);
   byId("zoom").value = `${short(stage.zoom, 2)}×`;
-  showReadout();
+  const facts = stage.probe ? factsAt(...stage.probe, scene, shown, sky) : [["Point at the image to read its values.", ""]];
+  if (probedStar()) facts.push(["star", stars.describe(probedStar(), shown.indices)]);
+  showReadout(facts, stage.byKeyboard);
 }
 
-function starsShown() {
-  return byId("stars")?.checked ? shown.planes.flatMap((plane) => plane.stars) : [];
+function probedStar() {
+  return stage.probe && stars?.near(...stage.probe, shown.indices, stage.zoom);
 }
 
-function drawStars() {
-  const radius = clamp(2.5 * stage.zoom * scene.upsample, STAR_RADIUS / 2, 3 * STAR_RADIUS);
-  for (const [x, y, , , flags] of starsShown()) {
-    const [across, down] = stage.toCanvas(x, y);
-    stage.outline(flags ? FLAGGED : CLEAN, (path) =>
-      flags
-        ? path.rect(across - radius, down - radius, 2 * radius, 2 * radius)
-        : path.arc(across, down, radius, 0, 2 * Math.PI),
-    );
-  }
+function chooseProbedStar() {
+  if (probedStar()) stars.reveal(probedStar());
+  redraw();
+}
+
+/** Show a star in its own plane, and in a cutout if one holds it. */
+async function goToStar({ x, y, plane }) {
+  byId("view").selectedIndex = Math.max(cutoutAt([x, y]), 0);
+  if (plane !== undefined) byId("plane").value = plane;
+  await refresh();
+  stage.centre([x, y], STAR_ZOOM / scene.upsample / (shown.view.step ?? 1));
+  byId("stage").scrollIntoView({ block: "nearest" });
+}
+
+function cutoutAt(place) {
+  return scene.views.findIndex((view) => !view.step && contains(view.box, place));
 }
 
 function drawCutouts() {
@@ -152,10 +163,13 @@ function drawCrosshair() {
   });
 }
 
-function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
+function showMaskKey(bits) {
+  const entries = scene.reasons.filter(([bit]) => bits & bit).map(([bit, meaning]) => {
+    const swatch = Object.assign(element("i"), { className: "key" });
+    swatch.style.color = swatch.style.background = `rgb(${maskColour(bit)})`;
+    return element("li", swatch, meaning);
+  });
+  byId("mask-key").replaceChildren(...entries);
 }
 
 function showScale(stretch, ramp, unit) {
@@ -170,46 +184,14 @@ function showScale(stretch, ramp, unit) {
 }
 
 function showCaption() {
-  const { view, planes } = shown;
+  const { view } = shown;
   const sentences = [];
   if (view.step) {
     const side = view.step * scene.upsample;
     sentences.push(`This overview averages blocks of ${side} × ${side} of the result's pixels.`);
     sentences.push("Choose a numbered part, or double-click it, to see it at full size.");
   }
-  const cut = planes.find((plane) => plane.stars.length < plane.starCount);
-  if (cut && byId("stars").checked) {
-    sentences.push(`Only the brightest ${cut.stars.length} of ${cut.starCount} stars are marked.`);
-  }
   byId("caption").textContent = sentences.join(" ");
-}
-
-function showReadout() {
-  const entries = stage.probe ? factsAt(...stage.probe) : [["Point at the image to read its values.", ""]];
-  byId("readout").ariaLive = stage.byKeyboard ? "polite" : "off";
-  byId("readout").replaceChildren(...entries.map(([name, text]) => element("span", element("b", name), ` ${text} `)));
-}
-
-/** Pairs of a name and a text. Pixels are counted from 1, as FITS counts them. */
-function factsAt(x, y) {
-  const { view, planes } = shown;
-  const pixel = (cell) => [x, y].map((place) => Math.floor(place / cell) + 1).join(", ");
-  const codes = (name) => planes.map(({ layers }) => codeAt(layers[name], x - view.box[0], y - view.box[1]));
-  const named = (meanings, bits) => meanings.filter(([bit]) => bits & bit).map(([, meaning]) => meaning).join("; ");
-  const facts = [["x, y", pixel(1)]];
-  if (scene.upsample > 1) facts.push(["in the data", pixel(scene.upsample)]);
-  for (const name of scene.layers.filter((name) => name !== "mask")) {
-    facts.push([name, codes(name).map((code, k) => spell(planes[k].layers[name], code)).join(" / ")]);
-  }
-  const bits = scene.layers.includes("mask") ? codes("mask").reduce((all, one) => all | one) : 0;
-  if (bits) facts.push(["masked", named(scene.reasons, bits)]);
-  const distance = (star) => Math.hypot(star[0] - x, star[1] - y);
-  const near = starsShown().filter((star) => distance(star) < Math.max(STAR_RADIUS / stage.zoom, 1.5));
-  if (near.length) {
-    const [, , flux, error, flags] = near.reduce((best, star) => (distance(star) < distance(best) ? star : best));
-    facts.push(["star", `flux ${flux} ± ${error ?? "unknown"}, ${named(scene.flags, flags) || "clean"}`]);
-  }
-  return facts;
 }
 
 function setSplit(share) {
@@ -231,13 +213,14 @@ byId("divider").addEventListener("keydown", (event) => {
 });
 
 stage.canvas.addEventListener("dblclick", () => {
-  const index = scene.views.findIndex((view) => !view.step && stage.probe && contains(view.box, stage.probe));
+  const index = stage.probe ? cutoutAt(stage.probe) : -1;
   if (shown.view.step && index > 0) {
     byId("view").selectedIndex = index;
     refresh();
   }
 });
 stage.canvas.addEventListener("keydown", (event) => {
+  if (event.key === "Enter") chooseProbedStar();
   if (event.key !== " ") return;
   event.preventDefault();
   form.elements.mode.value = form.elements.mode.value === "data" ? "result" : "data";
@@ -257,5 +240,12 @@ byId("reset-stretch").addEventListener("click", () => {
   byId("curve").value = "asinh";
   refresh();
 });
+for (const button of document.querySelectorAll("[data-frame]")) {
+  button.addEventListener("click", () => {
+    byId("frame").selectedIndex = button.dataset.frame;
+    refresh();
+    byId("stage").scrollIntoView({ block: "nearest" });
+  });
+}
 form.addEventListener("input", refresh);
 refresh();

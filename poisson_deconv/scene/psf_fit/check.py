@@ -14,6 +14,7 @@ from poisson_deconv.scene.psf_fit.moments import REACH, kernel_moments, moment_r
 from poisson_deconv.scene.psf_fit.sources import Cutouts, Field, Sources
 
 _TOLERATED = 0.03  # in the logarithm of the width
+_GRAVE = 0.04  # the error, which is half that of the width, from which a result is poor
 _MOST_STARS = 40
 _CALM = 0.025  # of a star's peak: the unevenness round it that still leaves its size good
 _WINGS = 0.05  # the share of the light by which the wings may be wrong
@@ -133,5 +134,6 @@ def check_psf(
         np.nanmax([abs(ratio), stretch / 2, trend, abs(wings)]).clip(max=0.2) / 2
     )
     text = f"the stars ({count} measured) {', and '.join(causes)}"
-    note = Note("psf", f"{field.name}: {text}; give --psf-refine to correct the PSF", True, facts)
+    text = f"{field.name}: {text}; give --psf-refine to correct the PSF"
+    note = Note("psf", text, True, facts, "poor" if facts["error"] > _GRAVE else "caution")
     return [note], PsfError(facts["error"], float(max(abs(ratio), trend)))
