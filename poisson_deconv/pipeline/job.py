@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from poisson_deconv.io.paths import local_path
+from poisson_deconv.model.note import first_few
 from poisson_deconv.settings import MAPS, Settings, is_file, names_psf_file
 
 
@@ -59,4 +60,4 @@ class Job(Targets):
 
     @property
     def title(self) -> str:
-        return ", ".join(local_path(spec).name for spec in self.observations)
+        return first_few([local_path(spec).name for spec in self.observations])

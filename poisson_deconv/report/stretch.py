@@ -7,6 +7,7 @@ import numpy as np
 from poisson_deconv.numerics.arrays import Array
 
 _DEEPEST = 3.0  # times the noise
+_OUTSHINES = 3.0  # times the range of the data
 
 
 class Stretch(NamedTuple):
@@ -73,6 +74,11 @@ class Palette(NamedTuple):
         values = data[np.isfinite(data)]
         planes = data if values.size and not np.ptp(values) else planes
         stretch, own = Stretch.of(planes.mean(axis=0), _noise(data)), list(map(Stretch.of, planes))
+        # A star that is restored under saturation can outshine the data by any factor.
+        most = stretch.sky + _OUTSHINES * (Stretch.of(data.mean(axis=0)).white - stretch.sky)
+        stretch = stretch._replace(
+            white=min(stretch.white, max(most, stretch.sky + 3 * stretch.width))
+        )
         spans = [one.white - one.sky or one.width for one in own]
         gains = [sum(spans) / len(spans) / span for span in spans]
         return cls(stretch, [one.sky - stretch.sky for one in own], gains)

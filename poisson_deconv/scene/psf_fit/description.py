@@ -43,12 +43,12 @@ def described(
         "fwhm_range": [min(widths), max(widths)],
         "ellipticity_range": [min(flattenings), max(flattenings)],
     }
-    if flattenings[0] > _TRAILED:
-        warnings = [
-            *warnings,
-            f"the stars are trailed, {1 / (1 - flattenings[0]):.1f} times as long as they are "
-            "wide; an object that the telescope tracked is not, and needs its own PSF with --psf",
-        ]
     notes = [Note("psf", f"{name}: {warning}", True) for warning in warnings]
+    if flattenings[0] > _TRAILED:
+        trailed = (
+            f"the stars are trailed, {1 / (1 - flattenings[0]):.1f} times as long as they are "
+            "wide; an object that the telescope tracked is not, and needs its own PSF with --psf"
+        )
+        notes.append(Note("psf", f"{name}: {trailed}", True, grade="good"))
     sizes = stars.moments.sizes * widths[0] / shapes[0].sizes[0]
     return Measured(model, stars.places, sizes, teachers, Note("psf", text, facts=facts), notes)
