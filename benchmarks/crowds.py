@@ -1,6 +1,7 @@
 """Stars that are hard to measure: on filaments, in pairs and clusters, and inside galaxies."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -31,7 +32,13 @@ def flux_at(snr: float, level: Any, psf: Array = _PSF) -> Any:
 
 def restored(rng: Generator, sky: Array, places: Array, fluxes: Any, **settings: Any) -> Result:
     mean = scenes.blurred(sky, _PSF, "edge") + scenes.starlight(sky.shape, places, fluxes, _FWHM)
-    return deconvolve(rng.poisson(mean), _PSF, gamma=0.6, criterion="none", **settings)
+    result = deconvolve(rng.poisson(mean), _PSF, gamma=0.6, criterion="none", **settings)
+    return replace(result, catalog=likely(result.catalog))
+
+
+def likely(listed: Catalog) -> Catalog:
+    """The rows that are probably points."""
+    return {name: column[listed["p_star"] >= 0.5] for name, column in listed.items()}
 
 
 def matched(listed: Catalog, places: Array, reach: float) -> tuple[Array, Catalog]:
@@ -63,7 +70,7 @@ def _on_filaments(snr: float, peak: float, seed: int) -> tuple[Array, Array, int
 def filaments() -> None:
     rows = []
     for snr, peak in product((40, 150), (500, 3000)):
-        runs = threads.spread(lambda seed: _on_filaments(snr, peak, seed), range(2))  # noqa: B023
+        runs = threads.spread(lambda seed: _on_filaments(snr, peak, seed), range(4))  # noqa: B023
         found, misses = (np.concatenate([run[k] for run in runs], axis=-1) for k in (0, 1))
         scatter, pull = np.sqrt(np.mean(misses**2, axis=1))
         false = sum(run[2] for run in runs) - found.sum()

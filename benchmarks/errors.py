@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.stats import kstest
 
 from benchmarks import scenes
 from benchmarks.crowds import lattice
@@ -92,4 +93,24 @@ def jets() -> None:
     )
 
 
-CHECKS = {"faint": faint, "jets": jets}
+def nulls() -> None:
+    """Blank places on a flat sky, and five pixels from bright stars."""
+
+    def row(case: tuple[str, float, float]) -> str:
+        (psf, flux, sky), rng, shape = case, np.random.default_rng(3), (360, 360)
+        stars = lattice(rng, 360, 30)
+        angles = rng.uniform(0, 7, len(stars))
+        counts = rng.poisson(sky + scenes.starlight(shape, stars, flux, 3.0, 3))
+        places = stars + 5 * np.column_stack([np.sin(angles), np.cos(angles)])
+        regions = [circle(shape, place, 2.5) for place in places[::2]]
+        given = scenes.moffat(3.0, 3) if psf == "true" else psf
+        values = measure(counts, given, regions, null=99, **_FIXED)["p_value"]
+        shares = " | ".join(f"{np.mean(values <= limit):.0%}" for limit in (0.05, 0.25, 0.5, 0.75))
+        return f"{psf} | {flux:g} | {sky} | {shares} | {kstest(values, 'uniform').pvalue:.2f}"
+
+    cases = [("true", 0, 0.1), ("true", 3e3, 0.1), ("true", 1e5, 100), ("auto", 1e5, 100)]
+    title = "PSF | star | sky | p ≤ 0.05 | 0.25 | 0.5 | 0.75 | Kolmogorov-Smirnov's p"
+    print_table(title, threads.spread(row, cases))
+
+
+CHECKS = {"faint": faint, "jets": jets, "nulls": nulls}

@@ -11,14 +11,17 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from benchmarks import skies
+from benchmarks.crowds import likely
 from benchmarks.optics import FINE, TELESCOPES, on_fine_grid, recorded
 from benchmarks.tables import print_table
-from poisson_deconv import Result, deconvolve
+from poisson_deconv import Result, deconvolve, inject
+from poisson_deconv.model.width import fwhm
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array, middle_of
 from poisson_deconv.pipeline.executors import Pool
 from poisson_deconv.psf.image import prepare_psf
+from poisson_deconv.studies.injection import flux_at
 
 _SIDE, _BEYOND = 192, 16
 _CROWDS = {"sparse": (55, 4000, 300), "crowded": (3400, 500, 100)}  # stars, the faintest, the sky
@@ -76,7 +79,7 @@ def _scores(field: Field, result: Result) -> list[float]:
         return np.all((places > 2.5) & (places < np.array(field.counts.shape) - 3.5), axis=1)
 
     own, least = is_inside(field.places), 2 * field.fluxes.min()
-    listed, shift = registered(result.catalog, field.places[own], field.fluxes[own])
+    listed, shift = registered(likely(result.catalog), field.places[own], field.fluxes[own])
     found, ratios = np.c_[listed["y"], listed["x"]], listed["flux"] / field.fluxes[:, None]
     agree = np.linalg.norm(field.places[:, None] - found, axis=2) < 0.7
     agree &= (ratios > 10**-0.2) & (ratios < 10**0.2)
@@ -90,6 +93,43 @@ def _scores(field: Field, result: Result) -> list[float]:
         levelled = scale * image - np.median(scale * image - truth)
         misses.append(np.abs(np.log(np.maximum(levelled / truth, 0.2))).mean())
     return [min(misses), 2 / (1 / recall + 1 / precision), flux, result.fit.chi2]
+
+
+def _paired(field: Field, result: Result) -> tuple[Array, Array]:
+    """The flux of each true star inside the frame, and its error over the quoted one if listed."""
+    own = np.all((field.places > 2.5) & (field.places < np.array(field.counts.shape) - 3.5), axis=1)
+    places, fluxes = field.places[own], field.fluxes[own]
+    listed, width = registered(likely(result.catalog), places, fluxes)[0], fwhm(result.psf)
+    gaps, rows = KDTree(np.c_[listed["y"], listed["x"]]).query(places)
+    # A row stands for the brightest of the stars that are near it.
+    order = np.argsort(np.where(gaps < width / 2, -fluxes, 0))
+    is_first = np.isin(np.arange(len(rows)), order[np.unique(rows[order], return_index=True)[1]])
+    misses = (listed["flux"][rows] - fluxes) / listed["flux_error"][rows]
+    return fluxes, np.where((gaps < width / 2) & is_first, misses, np.nan)
+
+
+def _calibration(field: Field, result: Result) -> list[float]:
+    """The rms of error over quoted error, in the bright and the faint half of the listed stars."""
+    fluxes, misses = _paired(field, result)
+    halves = np.array_split(
+        misses[np.argsort(-fluxes)][np.isfinite(misses[np.argsort(-fluxes)])], 2
+    )
+    return [np.sqrt(np.mean(half**2)) for half in halves]
+
+
+def _limit(field: Field, _: Monitor) -> str:
+    fluxes, misses = _paired(field, deconvolve(field.counts, "auto"))
+    true, meta = flux_at(0.5, fluxes, np.isfinite(misses)), inject(field.counts, "auto").meta
+    figures = (f"{one:.3g}" if one else "" for one in (true, meta["flux_50"], meta["error_ratio"]))
+    return " | ".join([field.name, *figures])
+
+
+def limits(folder: Path | None = None) -> None:
+    """The sparse fields have no star near their limit."""
+    found = [one for one in (from_folder(folder) if folder else generated()) if "crowd" in one.name]
+    with Pool(Monitor(), threads.cores(), 1) as pool:
+        rows = [row for _, row in sorted(pool.results(_limit, found))]
+    print_table("field | flux at which half are listed | `flux_50` | `error_ratio`", rows)
 
 
 def _halo_miss(field: Field, result: Result) -> float:
@@ -107,7 +147,12 @@ def _halo_miss(field: Field, result: Result) -> float:
 def _row(field: Field, _: Monitor) -> list[float]:
     given = deconvolve(field.counts, field.psf, psf_oversampling=FINE)
     fitted = deconvolve(field.counts, "auto")
-    return [*_scores(field, given), *_scores(field, fitted), _halo_miss(field, fitted)]
+    return [
+        *_scores(field, given),
+        *_scores(field, fitted),
+        _halo_miss(field, fitted),
+        *_calibration(field, fitted),
+    ]
 
 
 def fields(folder: Path | None = None) -> None:
@@ -116,10 +161,10 @@ def fields(folder: Path | None = None) -> None:
         rows = np.array([row for _, row in sorted(pool.results(_row, found))])
     means = np.exp(np.log(np.abs(rows)).mean(axis=0))
     means[[1, 5, 8]] = *rows[:, [1, 5]].mean(axis=0), np.sqrt(np.mean(rows[:, 8] ** 2))
-    form = "{}" + " | {:.3f} | {:.3f} | {:.1%} | {:.2f}" * 2 + " | {:+.1f}"
+    form = "{}" + " | {:.3f} | {:.3f} | {:.1%} | {:.2f}" * 2 + " | {:+.1f} | {:.2f} | {:.2f}"
     names = [*(field.name for field in found), "mean"]
     print_table(
         "field | true PSF: extended light | F1 | flux | χ² | `auto`: extended light | F1 | flux"
-        " | χ² | its halo's miss, in errors",
+        " | χ² | its halo's miss, in errors | error over quoted: bright | faint",
         [form.format(name, *row) for name, row in zip(names, [*rows, means], strict=True)],
     )

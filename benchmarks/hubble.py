@@ -12,14 +12,11 @@ from scipy.optimize import minimize
 from scipy.signal import fftconvolve, resample
 
 from benchmarks.commands import cost
-from benchmarks.crowds import f1
+from benchmarks.crowds import f1, likely
 from benchmarks.fields import registered
 from benchmarks.tables import print_table
 from poisson_deconv import deconvolve
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.prepare.inputs import open_inputs
-from poisson_deconv.restore import restore_bands
-from poisson_deconv.settings import Settings
 
 _FINE = 4  # Hubble's pixels to one of the ground's, along each axis
 _PAD, _BORDER = 12, 5  # of the ground's pixels, added before filtering and left out after it
@@ -81,20 +78,14 @@ def _scores(listed: dict[str, Array], truth: Array) -> str:
 
 
 def _in_bands(folder: Path, bands: str, **values: Any) -> dict[str, Array]:
-    """The list in r from a cube of SDSS's calibrated frames, with the PSFs measured."""
+    """The list in the first band, from SDSS's calibrated frames and with the PSFs measured."""
     planes = []
     for band in bands:
         image, header = fits.getdata(folder / f"{band}.fits", header=True)
         gain, sky = _BANDS[band]
         planes.append(image[_CROP, _CROP] * gain / header["NMGY"] + sky)
-    with tempfile.TemporaryDirectory() as scratch:
-        path, settings = str(Path(scratch, "cube.fits")), Settings(gain=1, planes="bands", **values)
-        fits.writeto(path, np.array(planes))
-        with open_inputs([path], ["auto"], settings) as inputs:
-            results = restore_bands([inputs.read(k) for k in range(len(bands))], inputs.settings)
-            offsets = inputs.record()[0].get("band_offsets", [(0, 0)])
-    listed, (down, across) = results[bands.index("r")].catalog, offsets[bands.index("r")]
-    return listed | {"y": listed["y"] + down, "x": listed["x"] + across}
+    listed = deconvolve(planes, gain=1, planes="bands", **values).catalog
+    return {name: column[listed["plane"] == 0] for name, column in listed.items()}
 
 
 def cluster(folder: Path, **settings: Any) -> None:
@@ -104,9 +95,12 @@ def cluster(folder: Path, **settings: Any) -> None:
     )
     lists = {"r": deconvolve(data, psf, gain=1, **settings).catalog}
     lists["r, PSF measured"] = deconvolve(data, "auto", gain=1, **settings).catalog
-    lists["gri, PSFs measured"] = _in_bands(folder, "gri", **settings)
+    lists["gri, PSFs measured"] = _in_bands(folder, "rgi", **settings)
     stars = np.column_stack([truth["y"], truth["x"]]), truth["flux_e"]
-    rows = [f"{name} | {_scores(registered(one, *stars)[0], truth)}" for name, one in lists.items()]
+    lists = {name: registered(likely(one), *stars)[0] for name, one in lists.items()}
+    measured = lists["r, PSF measured"]
+    lists["the same without flags"] = {k: v[measured["flags"] == 0] for k, v in measured.items()}
+    rows = [f"{name} | {_scores(one, truth)}" for name, one in lists.items()]
     print_table("M2 in | listed, of Hubble's stars | recall | precision | F1", rows)
 
 

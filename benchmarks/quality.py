@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 from skimage.restoration import richardson_lucy
 
-from benchmarks import crowds, exposures, fields, hubble, inspection, left_out, promises
+from benchmarks import crowds, exposures, fields, hosts, hubble, inspection, left_out, promises
 from benchmarks.errors import CHECKS as ERROR_CHECKS
 from benchmarks.errors import coverage
 from benchmarks.pictures import squareness
@@ -23,7 +23,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.pipeline.executors import Pool
 
 _CHECKS = promises.CHECKS | crowds.CHECKS | inspection.CHECKS | exposures.CHECKS | ERROR_CHECKS
-_CHECKS["fields"] = fields.fields
+_CHECKS |= {"fields": fields.fields, "limits": fields.limits, "hosts": hosts.hosts}
 _ON_SCENES = {"units": inspection.unknown_units, "coverage": coverage}
 
 
@@ -149,6 +149,7 @@ def main() -> None:
             check()
     if args.fields:
         fields.fields(args.fields)
+        fields.limits(args.fields)
     if args.frames:
         hubble.frames(args.frames)
     if args.cluster:

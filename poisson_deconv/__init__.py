@@ -7,11 +7,20 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.version import __version__
 
 if TYPE_CHECKING:
-    from poisson_deconv.api.calls import deconvolve, measure, sweep
+    from poisson_deconv.api.calls import deconvolve, inject, measure, sweep
     from poisson_deconv.api.reading import read
     from poisson_deconv.api.result import Result
 
-__all__ = ["InputError", "Result", "__version__", "deconvolve", "measure", "read", "sweep"]
+__all__ = [
+    "InputError",
+    "Result",
+    "__version__",
+    "deconvolve",
+    "inject",
+    "measure",
+    "read",
+    "sweep",
+]
 _HOMES = {"Result": "result", "read": "reading"}
 
 

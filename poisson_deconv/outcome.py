@@ -42,6 +42,7 @@ class Outcome:
     psfs: the first frame's on the result's pixels; one for all the planes, or one for each.
     extensions: the HDUs of the PSFs that were fitted.
     sources: the files that were read.
+    cards: for the catalog, each with its comment.
     has_data: if not, the model is shown in their place.
     """
 
@@ -54,4 +55,5 @@ class Outcome:
     psfs: list[Array]
     extensions: list[Any]
     sources: list[Path] = field(default_factory=list)
+    cards: dict[str, tuple[Any, str]] = field(default_factory=dict)
     has_data: bool = True

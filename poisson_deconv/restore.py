@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from poisson_deconv.apertures.table import measured
+from poisson_deconv.apertures.table import Request, measured
 from poisson_deconv.estimate import Estimate
 from poisson_deconv.methods import method_for
 from poisson_deconv.methods.adaptive.contrast import Compression
@@ -15,7 +15,6 @@ from poisson_deconv.methods.adaptive.method import Adaptive
 from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.methods.resolution import softened
 from poisson_deconv.methods.uncertainty import scatter
-from poisson_deconv.model.aperture import Aperture
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.diagnostics import Fit, residual
 from poisson_deconv.model.measurement import on_pixels
@@ -37,14 +36,12 @@ def restore(
     monitor: Monitor | None = None,
     gammas: Sequence[float] | None = None,
     truth: Array | None = None,
-    apertures: Sequence[Aperture] = (),
 ) -> Estimate:
     """Choose γ and restore the sky at it. The result is in photons.
 
     `gammas` replaces the search by a grid, the usual one if it is empty; `truth` adds MAEs.
-    Any `apertures` are measured.
     """
-    return restore_bands([observations], settings, monitor, gammas, truth, apertures)[0]
+    return restore_bands([observations], settings, monitor, gammas, truth)[0]
 
 
 def restore_bands(
@@ -53,16 +50,19 @@ def restore_bands(
     monitor: Monitor | None = None,
     gammas: Sequence[float] | None = None,
     truth: Array | None = None,
-    apertures: Sequence[Aperture] = (),
+    request: Request | None = None,
 ) -> list[Estimate]:
-    """The same for the bands of one sky, or for a single plane. They share one γ."""
+    """The same for the bands of one sky, or for a single plane. They share one γ.
+
+    The regions of any `request` are measured.
+    """
     monitor, methods = monitor or Monitor(), list[Method]()
     frames = [o for band in bands for o in band]
     if settings.is_adaptive and (compression := Compression.needed_for(frames)):
         dimmed = [list(map(compression.applied, band)) for band in bands]
-        found = restore_bands(dimmed, settings, monitor, gammas, truth, apertures)
+        found = restore_bands(dimmed, settings, monitor, gammas, truth, request)
         return [_uncompressed(*pair, compression) for pair in zip(found, bands, strict=True)]
-    share = 2 / (2 + settings.uncertainty)
+    share = 2 / (2 + settings.uncertainty + (1 + request.nulls / 100 if request else 0))
     solving = monitor.within(0, share)
     with threads.limit(settings.threads):
         if len(bands) == 1:
@@ -82,8 +82,8 @@ def restore_bands(
             result = _result(method, solution, used)
             result.scores = choice.scores
             result.warnings = choice.warnings + method.cautions(gammas)
-            if apertures:
-                result.regions = measured(method, solution, apertures, monitor)
+            if request:
+                result.regions = measured(method, solution, request, monitor.within(share, 1))
             results.append(result)
         if settings.uncertainty:
             sigmas, count = scatter(methods, solutions, choice.gamma, monitor.within(share, 1))
@@ -167,7 +167,7 @@ def _blind(dataset: Dataset, bridged: bool) -> Array:
 
 def _rescaled(catalog: dict[str, Array], unit: float) -> dict[str, Array]:
     return catalog | {
-        name: catalog[name] / unit for name in catalog if re.search("flux|excess", name)
+        name: catalog[name] / unit for name in catalog if re.search("flux|excess|limit", name)
     }
 
 

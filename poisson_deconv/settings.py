@@ -29,10 +29,12 @@ PER_FRAME = (
     "psf_center",
     "psf_oversampling",
     "origin",
+    "psf_error",
+    "zero_point",
 )
 # What it takes to read a frame and measure its PSF.
 INPUT_SETTINGS = {*PER_FRAME, "defects", "psf_degree", "psf_stars", "threads", *EVENT_OPTIONS}
-INPUT_SETTINGS -= {"psf_center", "psf_oversampling"}
+INPUT_SETTINGS -= {"psf_center", "psf_oversampling", "psf_error", "zero_point"}
 
 # What other programs call our settings. The nearest name by spelling would mislead for these.
 ALIASES = {
@@ -70,6 +72,7 @@ PAPERS_OWN = {*_PAPER, *_NOTHING_LEARNED, "precision"}
 
 Positive = Annotated[float, Field(gt=0, le=1e30)]
 NonNegative = Annotated[float, Field(ge=0, le=1e30)]
+Share = Annotated[float, Field(ge=0, le=0.5)]
 Map = float | str
 Auto = Literal["auto"]
 Gain = Positive | Literal["measure"]
@@ -203,6 +206,9 @@ class Settings(BaseModel):
     sky: NonNegative | list[NonNegative] | None = _setting(
         None, "NUMBER>=0", "Sky level already subtracted, in image units."
     )
+    zero_point: Auto | float | list[Auto | float] = _setting(
+        "auto", "auto|NUMBER", "The magnitude of one unit of flux; auto reads the header."
+    )
     psf_center: str | list[str] = _setting(
         "auto", "auto|middle|peak|X,Y", "Where the source lies in the PSF; X,Y in FITS pixels."
     )
@@ -214,6 +220,11 @@ class Settings(BaseModel):
     )
     psf_degree: Auto | Annotated[int, Field(ge=0, le=3)] = _setting(
         "auto", "auto|0..3", "How a measured PSF may vary over the frame: a polynomial's degree."
+    )
+    psf_error: Auto | Share | list[Auto | Share] = _setting(
+        "auto",
+        "auto|0..0.5",
+        "The share by which a given PSF's width may be off; auto asks the stars, or else is 0.02.",
     )
     psf_stars: str = _setting(
         "auto",
@@ -246,7 +257,7 @@ class Settings(BaseModel):
     planes: Literal["auto", "bands", "separate"] = _setting(
         "auto",
         "auto|bands|separate",
-        "Whether a cube's planes share their stars and structure; auto is bands for colour images.",
+        "Whether a cube's planes, or several files, are bands of one sky; auto says so of colour.",
     )
     register: Literal["auto", "wcs"] = _setting(
         "auto", "auto|wcs", "Correct the position of each frame or band by its stars, or do not."
@@ -470,6 +481,8 @@ if TYPE_CHECKING:  # narrower types for a `Settings` at two points of its life
         psf_center: str
         psf_oversampling: Auto | float
         origin: str | None
+        psf_error: Auto | float
+        zero_point: Auto | float
 
     class MethodSettings(Settings):
         """What `Method.resolve` gives, in which those that the method reads are filled in."""

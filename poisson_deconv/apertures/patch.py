@@ -1,10 +1,12 @@
 """The data round a region, and what the restoration has made of them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from poisson_deconv.methods.base import Method, Solution
 from poisson_deconv.model.aliasing import tap_count
@@ -12,6 +14,7 @@ from poisson_deconv.model.aperture import Aperture
 from poisson_deconv.model.cutting import cut_out
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.psf_changes import changed_light
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.images import drawn
 from poisson_deconv.stars.table import Stars
@@ -33,10 +36,11 @@ class Restoration(NamedTuple):
     extended: Array
     error: Array
     stars: Stars
+    odds: Array
 
     @classmethod
     def of(cls, method: Method, solution: Solution) -> "Restoration":
-        dataset, observations, listed = method.dataset, [], solution.catalog
+        dataset, observations, listed = method.dataset, [], solution.fitted
         doubts = solution.doubts or [0 * rate for rate in solution.rates]
         frames = zip(
             dataset.observations, dataset.measurements, solution.rates, doubts, strict=True
@@ -45,36 +49,38 @@ class Restoration(NamedTuple):
             more = m.counts_at(doubt * m.likelihood.response)
             model = m.counts_at(rate, masked=False).clip(1e-6) + more
             observations.append(replace(o, counts=o.counts + more, background=model, leeway=0.0))
-        extended = solution.parts[0] if solution.parts else solution.image
+        extended = solution.image if solution.fitted is None else solution.fitted.extended
         error = np.zeros_like(extended) if solution.unseen is None else solution.unseen
-        stars = (
-            Stars.at(np.c_[listed["y"], listed["x"]], listed["flux"]) if listed else Stars.none()
-        )
         frame = dataset.grid.frame
-        return cls(method, observations, extended[frame] - dataset.floor, error[frame], stars)
+        stars, odds = (listed.stars, listed.odds) if listed else (Stars.none(), np.zeros(0))
+        return cls(method, observations, extended[frame] - dataset.floor, error[frame], stars, odds)
 
 
-class Patch(NamedTuple):
+@dataclass
+class Patch:
     """Images on the grid of a small `dataset`, whose background is the model of its data.
 
     framed: where the images are known.
-    inside: the region's share of each pixel.
-    stars, within: the stars, and which of them lie in the region.
+    inside, hull: the region's share of each pixel, and that of its hull.
+    stars, odds, within: the stars, of which those whose errors matter most come first; the chance
+        that each is a point; and which of them lie in the region.
     """
 
     dataset: Dataset
     framed: Array
     inside: Array
+    hull: Array
     extended: Array
     error: Array
     stars: Stars
+    odds: Array
     within: Array
 
     @classmethod
     def of(cls, whole: Restoration, aperture: Aperture) -> "Patch | None":
         """None if the region has no pixel in the frame, or no data near it."""
         first, parent = whole.observations[0], whole.method.dataset
-        n, radius = parent.grid.upsample, (aperture.shares.sum() / np.pi) ** 0.5
+        n, radius = parent.grid.upsample, (aperture.hull.sum() / np.pi) ** 0.5
         region = aperture.around(round((_MARGIN * parent.width + radius / 2) / n), n, first.shape)
         if not all(part.start < part.stop for part in region):
             return None
@@ -84,25 +90,28 @@ class Patch(NamedTuple):
         dataset = Dataset(parts, settings)
         corner = np.array([part.start * n for part in region])
         fine = tuple(slice(part.start * n, part.stop * n) for part in region)
-        shares = aperture.moved(*-corner).drawn(whole.extended[fine].shape)
+        shares, hull = aperture.moved(*-corner).drawn(whole.extended[fine].shape)
         if not (dataset.size and shares.any()):
             return None
-        maps, frame = np.zeros((4, *dataset.shape)), dataset.grid.frame
+        maps, frame = np.zeros((5, *dataset.shape)), dataset.grid.frame
         # The patch has a unit of its own if some frame does not reach it.
         scale = dataset.unit / parent.unit
         maps[:, *frame] = (
             1 + 0 * shares,
             shares,
+            hull,
             scale * whole.extended[fine],
             scale * whole.error[fine],
         )
         places = whole.stars.places - corner
         near = np.all((places >= -0.5) & (places < np.array(shares.shape) - 0.5), axis=1)
-        stars = Stars.at(places + [part.start for part in frame], scale * whole.stars.fluxes).rows(
-            near
-        )
-        within = maps[1][dataset.grid.nearest(stars.places)] >= 0.5
-        return cls._make([dataset, maps[0] > 0, *maps[1:], stars, within])
+        stars = Stars.at(places + [part.start for part in frame], scale * whole.stars.fluxes)
+        rows, (framed, inside, hull, extended, error) = np.flatnonzero(near), maps
+        pixels = dataset.grid.nearest(stars.places[rows])
+        gaps = ndimage.distance_transform_edt(inside == 0)[pixels]
+        order = np.argsort(-stars.fluxes[rows] / (1 + gaps / dataset.width) ** 4)
+        listed = stars.rows(rows[order]), whole.odds[rows[order]], inside[pixels][order] >= 0.5
+        return cls(dataset, framed > 0, inside, hull, extended, error, *listed)
 
     def seen(self, image: Array) -> Array:
         """The counts that this sky gives in all the frames."""
@@ -122,16 +131,31 @@ class Patch(NamedTuple):
             [p.weight * p.background for p in parts]
         )
 
-    def freedoms(self) -> tuple[Array, Array]:
-        """The stars whose errors matter most, and for each the sky of its flux and its slopes.
+    @cached_property
+    def changes(self) -> Array:
+        return self.changes_under(np.ones(self.stars.size, bool))
+
+    def changes_under(self, chosen: Array) -> Array:
+        """A row for each mode of each frame's PSF, with its change in these stars' counts."""
+        dataset, rows = self.dataset, []
+        points, count = drawn(self.stars.rows(chosen), 2, dataset.shape), len(dataset.measurements)
+        for k, (o, m) in enumerate(zip(dataset.observations, dataset.measurements, strict=True)):
+            # A true PSF has unit sum, so what a mode adds is taken from the star's own image.
+            modes = o.psf_error.modes[: None if points.any() else 0]
+            changes, star = changed_light(m.blur, points, modes), m.blur.forward(points)
+            for mode, light in zip(modes, changes, strict=True):
+                own = m.likelihood.weight * (light - mode.sum() * star)
+                rows.append(np.pad(own[None], ((k, count - k - 1), (0, 0), (0, 0))).ravel())
+        return np.reshape(rows, (len(rows), count * np.prod(dataset.grid.cells)))
+
+    @cached_property
+    def freedoms(self) -> Array:
+        """For each of the first stars, the sky of its flux and of its slopes.
 
         The slopes are in its place and its second moments, and stand also for errors in the PSF.
         """
-        from scipy.ndimage import distance_transform_edt
-
         dataset, stars = self.dataset, self.stars
-        gaps = distance_transform_edt(self.inside == 0)[dataset.grid.nearest(stars.places)]
-        rows = np.argsort(-stars.fluxes / (1 + gaps / dataset.width) ** 4)[:_MOST_STARS]
+        rows = np.arange(min(stars.size, _MOST_STARS))
         taps = min(tap_count(m.blur.psf) for m in dataset.measurements)
         images = np.zeros((len(rows), 6, *dataset.shape))
         for own, star in zip(images, map(stars.rows, rows[:, None]), strict=True):
@@ -139,4 +163,4 @@ class Patch(NamedTuple):
                 moved = star._replace(places=star.places + step[:2], shapes=step[None, 2:])
                 own[k] = drawn(moved, taps, dataset.shape)
             own[1:] = (own[1:] - own[0]) / _STEP
-        return rows, images
+        return images

@@ -13,58 +13,72 @@ from poisson_deconv.stars.images import drawn
 _STEPS = 15
 
 
-def significance(patch: Patch, around: Surroundings, freedoms: tuple[Array, Array]) -> float:
-    """The signed root of the deviance that is gained by light which peaks in the region's middle.
+class Test:
+    """Of light that peaks in the region's middle, against none.
 
-    With or without it, the level of the surroundings and the stars outside are fitted anew. The
-    shape is fixed before the data are seen, so that nothing passes more often than chance allows.
+    With or without it, the level of the surroundings, the stars outside and the PSF are fitted
+    anew. The shape is fixed before the data are seen, so that nothing passes more often than
+    chance allows.
+
+    shape: that light, at unit flux.
     """
-    dataset, (rows, images), (counts, model) = patch.dataset, freedoms, patch.data()
-    outside = ~patch.within[rows]
-    others = patch.stars.rows(patch.within & ~np.isin(np.arange(patch.stars.size), rows))
-    held = around.near * (patch.extended - around.plane) + images[~outside, 0].sum(axis=0)
-    empty = model - patch.seen(held + drawn(others, 2, dataset.shape))
-    depth = ndimage.distance_transform_edt(patch.inside >= 0.5 * patch.inside.max())
-    shape = depth**2 / np.sum(depth**2)
-    skies = [shape, np.ones(dataset.shape), *images[outside].reshape(-1, *dataset.shape)]
-    seen = (model > 0).ravel()
-    design = np.array([patch.seen(sky).ravel()[seen] for sky in skies])
-    widths = np.tile(
-        [1, dataset.width / 2, dataset.width / 2, *[SHAPE * dataset.width**2] * 3], outside.sum()
-    )
-    priors = np.r_[0, 0, widths**-2.0]
-    data, least = (counts.ravel()[seen], empty.ravel()[seen]), 1e-3 * np.median(model.ravel()[seen])
-    without = _fitted(design[1:], priors[1:], *data, least)[0]
-    best, flux, error = _fitted(design, priors, *data, least)
-    # Structure like that round the region could have put some of the excess there.
-    share = min(1 / np.sum(shape**2) / patch.inside.sum(), 1)
-    return float(
-        np.sign(flux)
-        * np.sqrt(max(without - best, 0) / (1 + (share * around.scatter / error) ** 2))
-    )
 
+    def __init__(self, patch: Patch, around: Surroundings) -> None:
+        dataset, images, (counts, model) = patch.dataset, patch.freedoms, patch.data()
+        outside = ~patch.within[: len(images)]
+        others = patch.stars.rows(patch.within & (np.arange(patch.stars.size) >= len(images)))
+        held = around.near * (patch.extended - around.plane) + images[~outside, 0].sum(axis=0)
+        empty = model - patch.seen(held + drawn(others, 2, dataset.shape))
+        depth = ndimage.distance_transform_edt(patch.inside >= 0.5 * patch.inside.max())
+        self.shape = depth**2 / np.sum(depth**2)
+        skies = [self.shape, np.ones(dataset.shape), *images[outside].reshape(-1, *dataset.shape)]
+        seen, changes = (model > 0).ravel(), patch.changes_under(~patch.within)
+        self._design = np.r_[[patch.seen(sky).ravel() for sky in skies], changes][:, seen]
+        widths = [1, dataset.width / 2, dataset.width / 2, *[SHAPE * dataset.width**2] * 3]
+        self._priors = np.r_[0, 0, np.tile(widths, outside.sum()) ** -2.0, np.ones(len(changes))]
+        self._counts, self._empty = counts.ravel()[seen], empty.ravel()[seen]
+        self._least, self._modes = 1e-3 * np.median(model.ravel()[seen]), len(changes)
+        # Structure like that round the region could have put some of the excess there.
+        self._structure = around.scatter * min(1 / np.sum(self.shape**2) / patch.inside.sum(), 1)
+        self.significance, self._null = self._statistic(self._counts, np.zeros(len(self._design)))
 
-def _fitted(
-    design: Array, priors: Array, counts: Array, base: Array, least: float
-) -> tuple[float, float, float]:
-    """The least deviance by Fisher scoring, and the first amplitude with its error."""
+    def is_reached(self, rng: np.random.Generator) -> bool:
+        """Whether a simulation of the fit without that light, under a PSF drawn anew, does so."""
+        amplitudes = self._null.copy()
+        amplitudes[0] = self._structure * rng.normal()
+        amplitudes[len(amplitudes) - self._modes :] += rng.normal(size=self._modes)
+        counts = rng.poisson(self._mean(amplitudes)).astype(float)
+        return self._statistic(counts, self._null)[0] >= self.significance
 
-    def cost(amplitudes: Array) -> tuple[float, Array]:
-        mean = np.maximum(base + amplitudes @ design, least)
-        return float(deviance(counts, mean).sum() + priors @ amplitudes**2), mean
+    def _statistic(self, counts: Array, start: Array) -> tuple[float, Array]:
+        """The signed root of the deviance that the light gains, and the fit without it."""
+        without, null, _ = self._fitted(counts, start, 1)
+        best, amplitudes, error = self._fitted(counts, null, 0)
+        gain = max(without - best, 0) / (1 + (self._structure / error) ** 2)
+        return float(np.sign(amplitudes[0]) * gain**0.5), null
 
-    amplitudes = np.zeros(len(design))
-    value, mean = cost(amplitudes)
-    for _ in range(_STEPS):
-        matrix = design / mean @ design.T + np.diag(priors + 1e-30)
-        sizes = np.sqrt(np.diag(matrix))
-        inverse = np.linalg.pinv(matrix / np.outer(sizes, sizes), hermitian=True) / np.outer(
-            sizes, sizes
-        )
-        step = inverse @ (design @ (counts / mean - 1) - priors * amplitudes)
-        tried = [amplitudes + pace * step for pace in (1, 0.4, 0.1, 0)]
-        amplitudes, before = min(tried, key=lambda one: cost(one)[0]), value
-        value, mean = cost(amplitudes)
-        if before - value < 0.01:
-            break
-    return value, float(amplitudes[0]), float(inverse[0, 0] ** 0.5) + 1e-30
+    def _mean(self, amplitudes: Array) -> Array:
+        return np.maximum(self._empty + amplitudes @ self._design, self._least)
+
+    def _fitted(self, counts: Array, amplitudes: Array, first: int) -> tuple[float, Array, float]:
+        """The least deviance over the amplitudes from the `first` on, and that one's error."""
+        design, priors = self._design[first:], self._priors[first:]
+
+        def cost(trial: Array) -> float:
+            return float(deviance(counts, self._mean(trial)).sum() + self._priors @ trial**2)
+
+        value = cost(amplitudes)
+        for _ in range(_STEPS):
+            mean = self._mean(amplitudes)
+            matrix = design / mean @ design.T + np.diag(priors + 1e-30)
+            sizes = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
+            inverse = np.linalg.inv(matrix / sizes + 1e-12 * np.eye(len(matrix))) / sizes
+            step = inverse @ (design @ (counts / mean - 1) - priors * amplitudes[first:])
+            trials = (amplitudes + pace * np.pad(step, (first, 0)) for pace in (1, 0.4, 0.1))
+            before, costed = value, ((cost(trial), trial) for trial in trials)
+            value, amplitudes = next(
+                (one for one in costed if one[0] < before), (value, amplitudes)
+            )
+            if before - value < 0.01:
+                break
+        return value, amplitudes, float(inverse[0, 0] ** 0.5) + 1e-30

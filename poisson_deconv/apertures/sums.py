@@ -6,8 +6,12 @@ A sum wᵀx is estimated as  wᵀx̂ + qᵀ(y - model).  For the blur A and the 
 
 which is one Newton step on the likelihood if the restoration's errors have the covariance C. That
 is taken to be far wider than they are on every scale that the PSF passes, so that those scales come
-from the data alone and nothing faint is biased low. Finer ones stay as restored.
+from the data alone and nothing faint is biased low. Finer ones stay as restored. N holds the
+photons' noise and the changes that the PSF's error makes in the model.
 """
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -23,36 +27,70 @@ SHAPE = 0.02  # a star's second moments may be off by this share of the FWHM²
 _TOGETHER = 0.5  # the guide's errors are shared over this many FWHM
 
 
-def summed(patch: Patch, weights: Array, freedoms: tuple[Array, Array]) -> tuple[float, float]:
-    """The sum of the extended light times `weights` and of the region's stars, and its error."""
-    dataset, (rows, images), (counts, model) = patch.dataset, freedoms, patch.data()
-    width, noise = dataset.width, pixel_noise(dataset, np.zeros(dataset.shape))
-    spread = np.hypot(_WIDE * noise, 2 * patch.error)
-    scales = np.array([1, width / 2, width / 2, *[SHAPE * width**2] * 3])
-    basis = (images * scales[:, None, None]).reshape(-1, weights.size)
-    wanted = np.outer(patch.within[rows], np.eye(6)[0] * 1.0) * patch.stars.fluxes[rows, None]
+class Sum(NamedTuple):
+    """terms: what each independent cause of error adds to it, so that sums can be subtracted.
 
-    def smooth(image: Array, sigma: float) -> Array:
-        return ndimage.gaussian_filter(image, sigma, mode="wrap")
+    q: its weights on the data.
+    """
 
-    def covariance(image: Array, stars: Array) -> Array:
-        broad = _BROAD**2 * noise * smooth(noise * image, width / 2)
-        return spread**2 * image + broad + (stars @ basis).reshape(image.shape)
+    value: float
+    terms: Array
+    q: Array
 
-    def product(values: Array) -> Array:
-        q = values.reshape(model.shape) * scale
-        image = patch.carried(q)
-        return (scale * (model * q + patch.seen(covariance(image, basis @ image.ravel())))).ravel()
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm(self.terms))
 
-    scale = np.where(model > 0, (model + 1e-3) ** -0.5, 0)
-    target = scale * patch.seen(covariance(weights, wanted.ravel()))
-    operator = LinearOperator((model.size,) * 2, product, dtype=float)
-    q = scale * cg(operator, target.ravel(), rtol=1e-4, maxiter=400)[0].reshape(model.shape)
+    def less(self, other: "Sum") -> "Sum":
+        return Sum(self.value - other.value, self.terms - other.terms, self.q - other.q)
 
-    total = np.sum(weights * patch.extended) + patch.stars.fluxes[patch.within].sum()
-    left = (weights - patch.carried(q)) * patch.error
-    sigma = _TOGETHER * width / 2.355
-    unseen = np.sum(smooth(left, sigma) ** 2) * max(4 * np.pi * sigma**2, 1)
-    return float(total + np.sum(q * (counts - model))), float(
-        np.sqrt(np.sum(q**2 * model) + unseen)
-    )
+
+class Sums:
+    def __init__(self, patch: Patch) -> None:
+        self._patch, dataset = patch, patch.dataset
+        (self._counts, self._model), self._width = patch.data(), dataset.width
+        self._noise = pixel_noise(dataset, np.zeros(dataset.shape))
+        self._spread = np.hypot(_WIDE * self._noise, 2 * patch.error)
+        scales = np.array([1, self._width / 2, self._width / 2, *[SHAPE * self._width**2] * 3])
+        self._basis = (patch.freedoms * scales[:, None, None]).reshape(-1, patch.inside.size)
+        self._scale = np.where(self._model > 0, (self._model + 1e-3) ** -0.5, 0)
+
+    def of(self, weights: Array, stars: Array) -> Sum:
+        """The extended light times `weights`, plus these shares of the stars."""
+        patch, model = self._patch, self._model
+        wanted = np.outer((stars * patch.stars.fluxes)[: len(patch.freedoms)], np.eye(6)[0])
+        q = self._solved(patch.seen(self._covariance(weights, wanted.ravel())))
+        value = np.sum(weights * patch.extended) + stars @ patch.stars.fluxes
+        sigma = _TOGETHER * self._width / 2.355
+        unseen = _smooth((weights - patch.carried(q)) * patch.error, sigma)
+        unseen *= max(4 * np.pi * sigma**2, 1) ** 0.5
+        terms = np.r_[(q * model**0.5).ravel(), unseen.ravel(), patch.changes @ q.ravel()]
+        return Sum(float(value + np.sum(q * (self._counts - model))), terms, q)
+
+    @cached_property
+    def extended(self) -> Array:
+        """The image whose sums `of` gives."""
+        pull = self._patch.carried(self._solved(self._counts - self._model))
+        return self._patch.extended + self._covariance(pull, np.zeros(len(self._basis)))
+
+    def _covariance(self, image: Array, stars: Array) -> Array:
+        broad = _BROAD**2 * self._noise * _smooth(self._noise * image, self._width / 2)
+        return self._spread**2 * image + broad + (stars @ self._basis).reshape(image.shape)
+
+    def _solved(self, target: Array) -> Array:
+        patch, model, scale = self._patch, self._model, self._scale
+
+        def product(values: Array) -> Array:
+            q = values.reshape(model.shape) * scale
+            image = patch.carried(q)
+            noise = model * q + (patch.changes @ q.ravel() @ patch.changes).reshape(q.shape)
+            sky = patch.seen(self._covariance(image, self._basis @ image.ravel()))
+            return (scale * (noise + sky)).ravel()
+
+        operator = LinearOperator((model.size,) * 2, product, dtype=float)
+        found = cg(operator, (scale * target).ravel(), rtol=1e-4, maxiter=400)[0]
+        return scale * found.reshape(model.shape)
+
+
+def _smooth(image: Array, sigma: float) -> Array:
+    return ndimage.gaussian_filter(image, sigma, mode="wrap")

@@ -8,22 +8,20 @@ from scipy import ndimage
 from poisson_deconv.apertures.patch import Patch
 from poisson_deconv.numerics.arrays import Array
 
-_CLEAR, _RING = (
-    0.7,
-    3.0,
-)  # in the FWHM: the gap between the region and its ring, and the ring's width
+_CLEAR, _RING = 0.7, 3.0  # in the FWHM: the gap between the region and its ring, and its width
 
 
 class Surroundings(NamedTuple):
-    """A plane that is fitted to the extended light in a ring round the region.
+    """A plane that is fitted to the extended light in a ring round the region's hull.
 
-    weights: their sum with a sky is the light of that plane within the region.
+    terms, fitters: the plane is Σ terms[k] · Σ fitters[k] · sky.
     plane: its image, for the restored sky.
     near: the region and the gap, as a share of each pixel.
     scatter: the standard deviation that structure like the ring's gives to the region's flux.
     """
 
-    weights: Array
+    terms: Array
+    fitters: Array
     plane: Array
     near: Array
     scatter: float
@@ -32,8 +30,8 @@ class Surroundings(NamedTuple):
     def of(cls, patch: Patch) -> "Surroundings | None":
         """None if the region leaves no room for a ring."""
         inside, width, area = patch.inside, patch.dataset.width, patch.inside.sum()
-        gaps = ndimage.distance_transform_edt(inside < 0.5 * inside.max()) - _CLEAR * width
-        reach = _RING * width + (area / np.pi) ** 0.5 / 2
+        gaps = ndimage.distance_transform_edt(patch.hull < 0.5 * patch.hull.max()) - _CLEAR * width
+        reach = _RING * width + (patch.hull.sum() / np.pi) ** 0.5 / 2
         ring = (gaps > 0) & (gaps < reach) & patch.framed & (patch.dataset.coverage > 0.3)
         if ring.sum() < width**2 + 3:
             return None
@@ -47,9 +45,18 @@ class Surroundings(NamedTuple):
             misses = patch.extended - plane
             typical = 1.5 * np.median(np.abs(misses[ring])) + np.median(patch.error[ring]) + 1e-30
             trust = ring / (1 + (misses / (3 * typical)) ** 2)
-        weights = trust * np.tensordot(solver @ np.tensordot(terms, inside), terms, 1)
-        weights *= area / weights.sum()
+        fitters = trust * np.tensordot(solver, terms, 1)
         side = max(round(min(area**0.5, reach)), 1)
         total, cover = (ndimage.uniform_filter(v, side) for v in (misses * trust, trust))
         scatter = area * np.sqrt(np.average((total / (cover + 1e-9)) ** 2, weights=trust))
-        return cls(weights, plane, np.clip(0.5 - gaps / width, 0, 1) * patch.framed, float(scatter))
+        # What lies between the rings of one shape is not any one ring's light.
+        near = np.clip(0.5 - gaps / width, 0, 1) * patch.framed
+        near = near if np.allclose(patch.hull, inside, atol=0.5) else inside
+        return cls(terms, fitters, plane, near, float(scatter))
+
+    def weights(self, shares: Array) -> Array:
+        """Their sum with a sky is that of its plane with these `shares`."""
+        return np.tensordot(np.tensordot(self.terms, shares), self.fitters, 1)
+
+    def plane_of(self, sky: Array) -> Array:
+        return np.tensordot(np.tensordot(self.fitters, sky), self.terms, 1)

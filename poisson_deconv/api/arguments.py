@@ -16,10 +16,10 @@ from poisson_deconv.settings import MAPS, NOISE_MAPS, PER_FRAME, STAR_TABLES, pa
 
 def job_of(counts: Any, psf: Any, keywords: dict[str, Any]) -> Job:
     frames, psfs = _each(counts), _each(psf)
-    if len(frames) > 1 and not keywords.get("joint"):
+    if len(frames) > 1 and not (keywords.get("joint") or keywords.get("planes") == "bands"):
         raise InputError(
             f"counts is a list of {len(frames)} images; give joint=True to fit one sky to them, "
-            "or stack them into a cube"
+            'planes="bands" if they are bands, or stack them into a cube'
         )
     names = _names("counts", len(frames))
     observations = list(map(held, frames, names))

@@ -1,4 +1,4 @@
-"""`deconvolve`, `sweep` and `measure`. They carry out the same jobs as the commands."""
+"""`deconvolve`, `sweep`, `measure` and `inject`. They carry out the same jobs as the commands."""
 
 import re
 import textwrap
@@ -12,8 +12,12 @@ from poisson_deconv.api.keeping import Keeper
 from poisson_deconv.api.result import Result
 from poisson_deconv.api.watching import watching
 from poisson_deconv.errors import InputError
+from poisson_deconv.io.catalog import Tabulated
 from poisson_deconv.io.memory import held
 from poisson_deconv.io.paths import Held
+from poisson_deconv.io.quantities import flux_range
+from poisson_deconv.pipeline.executors import Threads
+from poisson_deconv.pipeline.injecting import USUAL_COUNT, inject_stars
 from poisson_deconv.pipeline.job import Job
 from poisson_deconv.pipeline.measuring import measure_regions
 from poisson_deconv.pipeline.running import run_job
@@ -92,7 +96,13 @@ def sweep(
 
 
 def measure(
-    counts: Any, psf: Any = "auto", regions: Any = None, *, progress: bool = False, **settings: Any
+    counts: Any,
+    psf: Any = "auto",
+    regions: Any = None,
+    *,
+    null: int = 0,
+    progress: bool = False,
+    **settings: Any,
 ) -> Any:
     """Measure the light in regions of an image, from the data and their restoration together.
 
@@ -100,6 +110,7 @@ def measure(
         counts, psf, progress, settings: As for `deconvolve`.
         regions: The path of a region file, or a list. Each of its items is an object of the
             `regions` package, or an array like `counts` that is true inside.
+        null: The number of simulations without each region's excess, for its `p_value`.
 
     Returns:
         The command's table, with a row for each region and plane. It is a dict of columns if
@@ -108,21 +119,56 @@ def measure(
     """
     job = job_of(counts, psf, settings)
     with watching(progress) as monitor:
-        found = measure_regions(job, regions, monitor)
+        found = measure_regions(job, regions, null, monitor)
     for text in found.lost:
         warnings.warn(text, stacklevel=2)
-    first, *others = job.observations
-    if isinstance(first, Held) and first.is_bare and not (others or "plane" in found.table.columns):
-        return found.table.columns
+    return _table(
+        job, found.table, verdict=dict(found.verdict), warnings=found.warnings + found.lost
+    )
+
+
+def inject(
+    counts: Any,
+    psf: Any = "auto",
+    fluxes: tuple[float, float] | None = None,
+    count: int = USUAL_COUNT,
+    *,
+    progress: bool = False,
+    **settings: Any,
+) -> Any:
+    """Put artificial stars into an image, and see which are found and how true their errors are.
+
+    Args:
+        counts, psf, progress, settings: As for `deconvolve`.
+        fluxes: The lowest and the highest, in the catalog's unit; by default round the limit.
+        count: The number of stars.
+
+    Returns:
+        The command's table, as a QTable whose `meta` has `flux_50`, `flux_90`, `error_ratio` and
+        `warnings`.
+    """
+    job = job_of(counts, psf, settings)
+    span = None if fluxes is None else flux_range(fluxes, job.observations[0])
+    with watching(progress) as monitor:
+        found = inject_stars(job, span, count, monitor, lambda _: Threads(monitor))
     table = found.table.as_qtable()
-    table.meta.update(verdict=dict(found.verdict), warnings=found.warnings + found.lost)
+    table.meta["warnings"] = found.warnings
     return table
+
+
+def _table(job: Job, table: Tabulated, **meta: Any) -> Any:
+    first, *others = job.observations
+    if isinstance(first, Held) and first.is_bare and not (others or "plane" in table.columns):
+        return table.columns
+    found = table.as_qtable()
+    found.meta.update(meta)
+    return found
 
 
 def _restored(job: Job, progress: bool) -> Result:
     keeper = Keeper()
     with watching(progress) as monitor:
-        outcome, account = run_job(job, monitor, keeper=keeper)
+        outcome, account = run_job(job, monitor, lambda _: Threads(monitor), keeper)
     return Result.of(
         keeper.images,
         outcome,

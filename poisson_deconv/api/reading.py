@@ -37,6 +37,8 @@ def read(path: Spec) -> Result:
     outcome = Outcome(
         source.name, layout, log, header, has_masked, catalog, psfs, extensions, has_data=False
     )
+    if "flux_scale_error" in log:
+        outcome.cards["flux_scale_error"] = log["flux_scale_error"], ""
     return Result.of(
         images,
         outcome,

@@ -5,7 +5,18 @@ from typing import Any
 
 import click
 
-from poisson_deconv.cli import batch, compare, config, gcv, measure, psf, run, sample, simulate
+from poisson_deconv.cli import (
+    batch,
+    compare,
+    config,
+    gcv,
+    inject,
+    measure,
+    psf,
+    run,
+    sample,
+    simulate,
+)
 from poisson_deconv.cli.options import verbosity_options
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal
 from poisson_deconv.errors import InputError, RunError, one_line
@@ -28,6 +39,7 @@ class _Group(click.Group):
     commands=[
         run.run,
         measure.measure,
+        inject.inject,
         psf.psf,
         gcv.gcv,
         batch.batch,

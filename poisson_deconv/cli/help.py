@@ -8,7 +8,7 @@ _EVERYDAY = "Everyday options"
 # Any option that is not named here is one of the command's own, and counts as everyday.
 _GROUPS = {
     "Noise and units (found from the file unless given)": (
-        *("gain", "read_noise", "sky"),
+        *("gain", "read_noise", "sky", "zero_point"),
         *NOISE_MAPS,
     ),
     "Maps and bad pixels": (
@@ -18,6 +18,7 @@ _GROUPS = {
         "psf_refine",
         "psf_degree",
         "psf_stars",
+        "psf_error",
         "psf_center",
         "psf_oversampling",
         "origin",

@@ -8,7 +8,7 @@ from poisson_deconv.cli.progress import watching
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
-from poisson_deconv.pipeline.executors import Executor, Inline, Pool
+from poisson_deconv.pipeline.executors import Executor, ExecutorFor, Inline, Pool
 from poisson_deconv.pipeline.job import Job
 
 
@@ -22,21 +22,25 @@ def choose_executor(
     return Pool(monitor, jobs, threads_each or max(threads.count() // jobs, 1))
 
 
+def executors(job: Job, monitor: Monitor, scheduler: str | None) -> ExecutorFor:
+    def executor_for(pieces: int) -> Executor:
+        jobs = min(pieces, threads.count())
+        if jobs == 1 and not scheduler:
+            return Inline(monitor)
+        return choose_executor(
+            monitor, scheduler, jobs, job.settings.threads if scheduler else None
+        )
+
+    return executor_for
+
+
 def launch(job: Job, terminal: Terminal, scheduler: str | None) -> dict[str, Any]:
     """Run the job and return its log. The bar appears before the libraries are loaded."""
     with watching(terminal) as monitor:
         monitor.expect(rough_seconds(job.observations, job.settings))
         from poisson_deconv.pipeline.running import run_job
 
-        def executor_for(pieces: int) -> Executor:
-            jobs = min(pieces, threads.count())
-            if jobs == 1 and not scheduler:
-                return Inline(monitor)
-            return choose_executor(
-                monitor, scheduler, jobs, job.settings.threads if scheduler else None
-            )
-
-        record = run_job(job, monitor, executor_for)[0].log
+        record = run_job(job, monitor, executors(job, monitor, scheduler))[0].log
     terminal.warn(record["warnings"])
     return record
 

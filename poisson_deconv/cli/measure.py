@@ -23,6 +23,13 @@ _MOST_SHOWN = 20
     type=options.FILE,
     help="The table: ECSV or FITS.  [default: the regions' name with .ecsv, here]",
 )
+@click.option(
+    "--null",
+    type=int,
+    default=0,
+    metavar="N",
+    help="Give each region a p-value from so many simulations without its excess.",
+)
 @options.overwrite_option
 @options.settings_options()
 @click.pass_obj
@@ -32,6 +39,7 @@ def measure(
     psfs: tuple[str, ...],
     regions: Path,
     output: Path | None,
+    null: int,
     overwrite: bool,
     config: str | None,
     **flags: Any,
@@ -51,16 +59,19 @@ def measure(
         from poisson_deconv.pipeline.measuring import measure_regions
 
         job = Job(observations, psfs, settings, output=output, overwrite=overwrite)
-        found = measure_regions(job, regions, monitor)
+        found = measure_regions(job, regions, null, monitor)
     terminal.warn(found.warnings + found.lost)
     if not terminal.quiet:
         rows, table = verdict_rows(found.verdict), found.table.columns
         for k, name in enumerate(table["name"][:_MOST_SHOWN]):
-            flux, excess = (
-                f"{key} {number(table[key][k], 5)} ± {number(table[f'{key}_error'][k], 2)}"
-                for key in ("flux", "excess")
-            )
+            parts = [
+                f"{key.removesuffix('_flux')} {number(table[key][k], 5)} ± "
+                + number(table[f"{key}_error"][k], 2)
+                for key in ("flux", "excess", "point_flux", "extended_flux")
+            ]
+            parts.insert(2, f"at {table['significance'][k]:.1f}σ")
+            parts[3:3] = [f"p = {table['p_value'][k]:.2g}"] if null else []
             label = f"{name}, plane {table['plane'][k] + 1}" if "plane" in table else name
-            rows.append((label, f"{flux}, {excess}, at {table['significance'][k]:.1f}σ"))
+            rows.append((label, ", ".join(parts if table["point_flux"][k] else parts[:-2])))
         terminal.table([*rows, ("method", settings.description), ("wrote", str(output))])
     return 0

@@ -3,7 +3,7 @@
 import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,14 +44,26 @@ _DESCRIPTIONS = {
     "frame_flux": "the flux in each frame, on the scale of the first",
     "frame_flux_error": "one standard deviation",
     "psf_weight": "its share in the fit of the PSF",
+    "p_star": "the chance that it is a point",
+    "chi2": "reduced, of its own pixels",
+    "mag": "from the flux and the zero point",
+    "mag_error": "one standard deviation",
+    "frame_time": "MJD at each frame's mid-exposure",
 }
 _OF_REGIONS = {
     "name": "the region's text, or its number",
     "flux": "the true sky's light in the region, summed over pixels of PIXAREA",
     "flux_error": "one standard deviation",
     "excess": "the same, less what the surroundings account for",
-    "excess_error": "one standard deviation",
+    "point_flux": "the part that is in stars",
+    "extended_flux": "the rest, less any given background or else the surroundings",
+    "half_light_radius": "of the extended light, in the input's pixels",
+    "upper_limit": "of the excess, at 99.87%",
+    "p_value": "of the significance, by simulations without the excess",
+    "area": "in square arcseconds, or else the input's pixels",
+    "mag": "of the excess",
 }
+_OF_INJECTED = {"true_flux": "as it was put in", "found": "whether a new star was listed there"}
 
 
 def catalog_format(path: Spec) -> str:
@@ -84,9 +96,9 @@ class Tabulated(NamedTuple):
 
         table = QTable(meta={keyword: value for keyword, (value, _) in self.cards.items()})
         for name, values in self.columns.items():
-            # As in photutils, positions in pixels are plain numbers, which index arrays.
+            # As in photutils, pixels are plain numbers, which index arrays; so are dates.
             text = self.units.get(name, "")
-            unit = None if text == "pix" else header_unit(fits.Header({"BUNIT": text}))
+            unit = None if text in ("pix", "d") else header_unit(fits.Header({"BUNIT": text}))
             table[name] = values if unit is None else Quantity(values, unit)
             description = self.descriptions.get(name, "").replace("FITS ", "")
             table[name].info.description = description.replace("from 1", "from 0") or None
@@ -98,17 +110,28 @@ def star_table(columns: Mapping[str, Array], layout: Layout, cards: Cards) -> Ta
     sky = sky_columns(columns["x"], columns["y"], layout.wcs)
     values = {**columns, **sky}
     names = list(dict.fromkeys([*(name for name in _DESCRIPTIONS if name in values), *values]))
-    units = dict.fromkeys(("x", "y", "x_error", "y_error"), "pix") | dict.fromkeys(sky, "deg")
-    units |= {name: layout.header.get("BUNIT", "") for name in names if "flux" in name}
+    units = _units(names, layout) | dict.fromkeys(sky, "deg")
     values = {name: np.asarray(values[name]) for name in names}
     return Tabulated("CATALOG", values, _DESCRIPTIONS, units, {**cards, **_area_cards(layout)})
 
 
 def region_table(columns: Mapping[str, Array], layout: Layout, cards: Cards) -> Tabulated:
     """The table of `measure`."""
-    units = {name: layout.header.get("BUNIT", "") for name in _OF_REGIONS if name != "name"}
-    cards = {**_area_cards(layout), **cards}
-    return Tabulated("REGIONS", dict(columns), _DESCRIPTIONS | _OF_REGIONS, units, cards)
+    units = _units(columns, layout) | {"area": "arcsec2" if pixel_scale(layout.header) else "pix"}
+    texts = {name: "one standard deviation" for name in columns if name.endswith("_error")}
+    texts |= _DESCRIPTIONS | _OF_REGIONS
+    return Tabulated("REGIONS", dict(columns), texts, units, {**_area_cards(layout), **cards})
+
+
+def injection_table(columns: Mapping[str, Array], layout: Layout, cards: Cards) -> Tabulated:
+    texts, cards = _DESCRIPTIONS | _OF_INJECTED, {**_area_cards(layout), **cards}
+    return Tabulated("INJECTED", dict(columns), texts, _units(columns, layout), cards)
+
+
+def _units(names: Iterable[str], layout: Layout) -> dict[str, str]:
+    kinds = {"flux|excess|limit": layout.header.get("BUNIT", ""), "^[xy](_|$)|radius": "pix"}
+    kinds |= {"^mag": "mag", "time": "d"}
+    return {name: unit for name in names for kind, unit in kinds.items() if re.search(kind, name)}
 
 
 def read_catalog(path: Path) -> dict[str, Array]:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 from astropy.io import fits
 
-from poisson_deconv.io.fits.colour import Bands
+from poisson_deconv.io.fits.colour import Bands, bands_of
 from poisson_deconv.io.fits.companions import add_lookup_tables, axis_tables
+from poisson_deconv.io.fits.header import clean_header
 from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.fits.wcs import celestial_wcs, finer_header
 from poisson_deconv.io.fits.zero_points import rescale_zero_points
@@ -54,6 +55,17 @@ class Layout:
         shape = first.shape[0] * upsample, first.shape[1] * upsample
         shapes = [image.shape for image in images]
         return cls(first.cube_shape, shape, header, shapes, headers, tables, first.bands, notes)
+
+    def as_bands(self) -> Self:
+        """The same with its frames as the planes of a cube, on the first one's pixels."""
+        names = [str(one.get("FILTER", "")).strip() for one in self.headers]
+        header, own = (clean_header(one, 3) for one in (self.header, self.headers[0]))
+        for one in (header, own):
+            one.remove("FILTER", ignore_missing=True)
+            one.update({f"BAND{k}": name for k, name in enumerate(names) if all(names)})
+        shape, shapes = (len(names),), self.shapes[:1]
+        cube = replace(self, cube_shape=shape, header=header, shapes=shapes, headers=[own])
+        return replace(cube, bands=bands_of(shape, header))
 
     @property
     def planes(self) -> int:

@@ -112,7 +112,7 @@ def _described(value: Any, name: str) -> tuple[fits.Header, list[Any]]:
 def _as_header(meta: Mapping[Any, Any]) -> fits.Header:
     header = fits.Header()
     for keyword, value in meta.items():
-        set_card(header, str(keyword), value)
+        set_card(header, str(keyword).upper(), value)
     return header
 
 

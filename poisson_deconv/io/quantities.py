@@ -12,7 +12,7 @@ from poisson_deconv.io.fits.unit import header_unit
 
 # The power of the image's unit that each is in. The gain and the read noise count electrons too.
 _POWERS = {"background": 1, "sky": 1, "saturation": 1, "error": 1, "variance": 2}
-_POWERS |= {"inverse_variance": -2, "gain": -1, "read_noise": 0}
+_POWERS |= {"inverse_variance": -2, "fluxes": 1, "gain": -1, "read_noise": 0}
 _ELECTRONS = ("gain", "read_noise")
 
 
@@ -40,6 +40,16 @@ def in_image_units(name: str, value: Any, image: str) -> Any:
             f"{name} is in {value.unit}, which does not suit an image in {unit}; convert it, "
             "or give a plain number"
         ) from None
+
+
+def flux_range(fluxes: Any, image: str) -> tuple[float, float]:
+    try:
+        low, high = (float(in_image_units("fluxes", one, image)) for one in fluxes)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"fluxes cannot be {fluxes!r:.60}; give the lowest and the highest"
+        ) from None
+    return low, high
 
 
 def _as_flag(value: Any) -> Any:

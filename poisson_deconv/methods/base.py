@@ -15,6 +15,18 @@ from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.settings import MethodSettings, Settings
 from poisson_deconv.solvers.driver import Run, Solver, drive
 from poisson_deconv.solvers.problem import uniform_weights
+from poisson_deconv.stars.table import Stars
+
+
+class Fitted(NamedTuple):
+    """The parts that a solution's model is made of, which its image and catalog only stand for.
+
+    stars: those in the first frame, from its corner.  odds: the chance that each is a point.
+    """
+
+    extended: Array
+    stars: Stars
+    odds: Array
 
 
 class Solution(NamedTuple):
@@ -29,6 +41,7 @@ class Solution(NamedTuple):
     doubts: list[Array] | None = None  # for each frame, the variance of the stars' part of `rates`
     error: Array | None = None  # the standard deviation of `image` about the true sky
     unseen: Array | None = None  # the same without the stars
+    fitted: Fitted | None = None
     resume: "Callable[[Monitor], Solution] | None" = None  # carries a trial on to the full solve
 
     def models(self, dataset: Dataset) -> list[Array]:

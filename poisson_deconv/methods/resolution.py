@@ -26,9 +26,9 @@ def softened(method: Method, solution: Solution) -> Solution:
         solution = solution._replace(
             error=np.maximum(fourier.filtered(solution.error, transfer), 0)
         )
-    if not (solution.parts and solution.catalog):
+    if not (solution.parts and solution.fitted):
         return solution._replace(image=extended)
-    stars = solution.catalog
-    places = np.c_[stars["y"], stars["x"]] + [part.start for part in grid.frame]
-    points = round_stars(places, stars["flux"], grid.shape, width).astype(extended.dtype)
+    stars = solution.fitted.stars.rows(solution.fitted.odds >= 0.5)
+    places = stars.places + [part.start for part in grid.frame]
+    points = round_stars(places, stars.fluxes, grid.shape, width).astype(extended.dtype)
     return solution._replace(image=extended + points, parts=(extended, points))

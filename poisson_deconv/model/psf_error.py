@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.arrays import Array, middle_of
 
 
 class PsfError(NamedTuple):
@@ -25,7 +25,13 @@ class PsfError(NamedTuple):
     def drawn(self, rng: np.random.Generator) -> Array:
         """A change of the kernel that the data allow."""
         smooth = np.tensordot(rng.normal(size=len(self.modes)), self.modes, 1)
-        return smooth + self.rough * rng.normal(size=self.rough.shape)
+        side = max(len(smooth), len(self.rough))
+        rough = self.rough * rng.normal(size=self.rough.shape)
+        return middle_of(smooth, side) + middle_of(rough, side)
+
+    def with_modes(self, more: Array) -> "PsfError":
+        side = max(self.modes.shape[1], more.shape[1])
+        return self._replace(modes=np.array([middle_of(one, side) for one in (*self.modes, *more)]))
 
     @property
     def flux_scale(self) -> float:

@@ -14,13 +14,14 @@ from poisson_deconv.model.misfit import usual_chi2
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.verdict import Diagnostics, Spot, Verdict, verdict
 from poisson_deconv.numerics.arrays import Array, Region
+from poisson_deconv.pipeline.cataloguing import whole_catalog
 from poisson_deconv.pipeline.pieces import Restored
 from poisson_deconv.pipeline.sampling import Sampled
 from poisson_deconv.prepare.inputs import Inputs
+from poisson_deconv.prepare.magnitudes import zero_point_cards
 from poisson_deconv.selection.criteria import Score
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import Run
-from poisson_deconv.stars.catalog import COLUMNS
 
 
 @dataclass
@@ -179,23 +180,12 @@ class Account:
         return agreed | {"threads": given["threads"]}
 
     def catalog(self) -> dict[str, Array]:
-        """The stars of all the pieces, by plane and then with the brightest first."""
-        empty = {name: np.zeros(0, int) for name in (*COLUMNS, "plane")}
-        parts = self._catalogs or [empty]
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        order = np.lexsort((-columns["flux"], columns["plane"]))
-        if self.inputs.is_banded:  # a star has the very same place in every band
-            stars = np.unique(columns["x"] + 1j * columns["y"], return_inverse=True)[1]
-            ranks = np.argsort(np.argsort(-np.bincount(stars, columns["flux"]), kind="stable"))
-            columns["id"] = ranks[stars] + 1
-        places = (np.c_[columns["y"], columns["x"]] + 0.5) / self.inputs.settings.upsample - 0.5
-        columns["psf_weight"] = np.zeros(len(places))
-        for plane in np.unique(columns["plane"]).tolist():
-            own = columns["plane"] == plane
-            columns["psf_weight"][own] = self.inputs.optics(plane).weights_at(places[own])
-        if not self.inputs.cube_shape:
-            del columns["plane"]
-        return {name: column[order] for name, column in columns.items()}
+        return whole_catalog(self._catalogs, self.inputs)
+
+    def cards(self) -> dict[str, tuple[Any, str]]:
+        """What holds for all of the catalog's rows."""
+        scale = self.inputs.flux_scale_error, "share by which all may be off"
+        return {"flux_scale_error": scale, **zero_point_cards(self.inputs.zero_points)}
 
     def hints(self) -> list[str]:
         """Settings that may give a better result, though nothing is wrong with this one."""
@@ -236,6 +226,7 @@ class Account:
                 "outliers": self.outliers,
             },
             "flux": {"in": self.flux_in, "out": self.flux_out},
+            "flux_scale_error": self.inputs.flux_scale_error,
             "warnings": self.warnings(),
             "detail_snr": self.detail,
             "hints": self.hints(),

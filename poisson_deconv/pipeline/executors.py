@@ -1,4 +1,4 @@
-"""Where tasks run: in this process, or in a pool of local ones. Dask is in `cluster`."""
+"""Where tasks run: in this process, on its threads, or in a pool. Dask is in `cluster`."""
 
 import multiprocessing
 import os
@@ -8,7 +8,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from itertools import islice
 from typing import Any, Self
 
 from poisson_deconv.errors import RunError
@@ -67,6 +69,10 @@ class Executor(ABC):
             yield index, result
 
 
+# Given the number of pieces, where to restore them.
+ExecutorFor = Callable[[int], AbstractContextManager[Executor]]
+
+
 class Inline(Executor):
     """Runs the tasks one after another in this process."""
 
@@ -79,6 +85,20 @@ class Inline(Executor):
             yield index, result
             if self.monitor.stop.is_set():
                 return
+
+
+class Threads(Executor):
+    """Runs a few tasks side by side in this process, as workers would rerun a caller's script."""
+
+    def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        queue = enumerate(items)
+        while not self.monitor.stop.is_set() and (batch := list(islice(queue, threads.count()))):
+            monitor = self.monitor if len(batch) == 1 else self.monitor.muted()
+            yield from threads.spread(partial(_numbered, task, monitor), batch)
+
+
+def _numbered(task: Task, monitor: Monitor, entry: tuple[int, Any]) -> tuple[int, Any]:
+    return entry[0], task(entry[1], monitor)
 
 
 class Pool(Executor):

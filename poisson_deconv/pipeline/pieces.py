@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from poisson_deconv.apertures.table import Request
 from poisson_deconv.estimate import Estimate
-from poisson_deconv.model.aperture import Aperture
 from poisson_deconv.model.detail import detail_snr
 from poisson_deconv.model.detection import peak_signal
 from poisson_deconv.model.diagnostics import Fit, flux_sums
@@ -25,7 +25,7 @@ from poisson_deconv.settings import Settings
 class Piece(NamedTuple):
     """A plane or a tile to restore. It carries its pixels, so a worker needs no files.
 
-    bands: the observations of each of the `planes`, which are restored together.
+    bands, calibrations: those of the frames in each of the `planes`, which are restored together.
     regions: the pixels of each frame that are kept, if any are; all that were read of a warped one.
     tile: None for a whole plane.
     """
@@ -33,12 +33,12 @@ class Piece(NamedTuple):
     planes: range
     bands: list[list[Observation]]
     regions: list[Region | None]
-    calibrations: list[Calibration]
+    calibrations: list[list[Calibration]]
     settings: Settings
     tile: Tile | None
     gammas: Sequence[float] | None = None
     truth: Array | None = None
-    apertures: Sequence[Aperture] = ()
+    request: Request | None = None
 
 
 def piece_of(
@@ -57,7 +57,7 @@ def piece_of(
         inputs.frame_region(frame, (tile.window if o.warp else tile.core) if tile else None)
         for frame, o in enumerate(bands[0])
     ]
-    return Piece(planes, bands, regions, inputs.calibrations, settings, tile)
+    return Piece(planes, bands, regions, list(map(inputs.calibrations_of, planes)), settings, tile)
 
 
 class Restored(NamedTuple):
@@ -86,9 +86,7 @@ class Restored(NamedTuple):
 def restore_piece(piece: Piece, monitor: Monitor) -> list[Restored]:
     # An executor has already shared out the threads.
     settings = piece.settings.but(threads=threads.count())
-    found = restore_bands(
-        piece.bands, settings, monitor, piece.gammas, piece.truth, piece.apertures
-    )
+    found = restore_bands(piece.bands, settings, monitor, piece.gammas, piece.truth, piece.request)
     return [_core(piece, *each) for each in zip(piece.planes, piece.bands, found, strict=True)]
 
 
@@ -97,8 +95,9 @@ def _core(piece: Piece, plane: int, given: list[Observation], result: Estimate) 
     observations = [
         replace(o, valid=mask == 0) for o, mask in zip(given, result.masks, strict=True)
     ]
-    first, calibration = observations[0], piece.calibrations[0]
-    converted = in_units(result, given, piece.calibrations)
+    calibrations = piece.calibrations[piece.planes.index(plane)]
+    first, calibration = observations[0], calibrations[0]
+    converted = in_units(result, given, calibrations)
     inner = tile.inner if tile else whole(first.shape)
     if tile:
         converted = _cropped(converted, result.models, observations, inner)

@@ -115,4 +115,5 @@ def catalog_table(outcome: Outcome, columns: dict[str, Array]) -> Tabulated:
         "COMPLETE": (reason != "interrupted", "if not, stars may be missing"),
         "STOPWHY": (reason, "why the run stopped"),
     }
+    cards |= outcome.cards
     return star_table(columns, outcome.layout, cards)

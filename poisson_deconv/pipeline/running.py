@@ -4,8 +4,8 @@ The commands and the Python functions both come here, and differ only in where t
 """
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.outcome import Outcome, Sink
 from poisson_deconv.pipeline import sections
 from poisson_deconv.pipeline.account import Account
-from poisson_deconv.pipeline.executors import Executor, Inline
+from poisson_deconv.pipeline.executors import Executor, ExecutorFor, Inline
 from poisson_deconv.pipeline.job import Job
 from poisson_deconv.pipeline.pieces import Restored, piece_of, restore_piece
 from poisson_deconv.pipeline.products import Products, check_targets
@@ -31,9 +31,6 @@ from poisson_deconv.pipeline.sampling import Sampled, sample_plane
 from poisson_deconv.pipeline.tiles import Tile, frame_units, plan_tiles
 from poisson_deconv.prepare.inputs import Inputs, open_inputs
 from poisson_deconv.settings import Settings
-
-# Given the number of pieces, where to restore them.
-ExecutorFor = Callable[[int], AbstractContextManager[Executor]]
 
 
 def run_job(
@@ -90,6 +87,7 @@ def run_job(
             inputs.psfs(),
             psf_hdus(inputs.measured_psfs()),
             sources,
+            account.cards(),
         )
         outcome.log = products.finish(outcome, started)
     return outcome, account

@@ -58,7 +58,7 @@ def plan_tiles(inputs: Inputs) -> list[Tile]:
             return [Tile(whole(shape), whole(shape))]
         raise InputError("a joint fit in tiles needs --boundary open; use that or --tile off")
     border = margin(inputs)
-    return [_with_margin(core, border, shape, settings.boundary) for core in cut_up(shape, side)]
+    return [with_margin(core, border, shape, settings.boundary) for core in cut_up(shape, side)]
 
 
 def cut_up(shape: Shape, side: int) -> Iterator[Region]:
@@ -86,7 +86,7 @@ def levels(inputs: Inputs) -> int:
     return inputs.settings.levels or default_levels(inputs.shape, inputs.settings)
 
 
-def _with_margin(core: Region, margin: int, shape: Shape, boundary: str) -> Tile:
+def with_margin(core: Region, margin: int, shape: Shape, boundary: str) -> Tile:
     rows, columns = (
         slice(max(part.start - margin, 0), min(part.stop + margin, size))
         if boundary == "open"

@@ -10,7 +10,7 @@ from poisson_deconv.errors import InputError
 from poisson_deconv.io.layout import Layout
 from poisson_deconv.io.paths import local_path
 from poisson_deconv.io.regions.files import read_regions
-from poisson_deconv.model.aperture import Aperture
+from poisson_deconv.model.aperture import Aperture, with_hull
 
 
 class Regions:
@@ -28,13 +28,17 @@ class Regions:
     def on(self, layout: Layout) -> list[Aperture]:
         items, shape, wcs = self._items, layout.shapes[0], layout.frame_wcs(0)
         if self._file or (items and all(hasattr(item, "meta") for item in items)):
-            from poisson_deconv.io.regions.apertures import aperture, file_outlines, object_outlines
+            from poisson_deconv.io.regions.apertures import (
+                apertures,
+                file_outlines,
+                object_outlines,
+            )
 
             if self._file:
                 outlines = file_outlines(self._file, layout.headers[0], wcs)
             else:
                 outlines = object_outlines(items, wcs)
-            return [aperture(outline, shape, layout.upsample) for outline in outlines]
+            return apertures(outlines, shape, layout.upsample)
         if not items or any(np.shape(item) != shape or not np.any(item) for item in items):
             raise InputError(
                 "regions: give the path of a region file, objects of the regions package, or masks "
@@ -47,4 +51,4 @@ class Regions:
 def _from_mask(name: str, mask: np.ndarray, n: int) -> Aperture:
     ((rows, columns),) = ndimage.find_objects(mask.astype(np.int8))
     shares = np.kron(mask[rows, columns], np.ones((n, n)))
-    return Aperture(name, (rows.start * n, columns.start * n), shares)
+    return with_hull([(name, n * np.array([rows.start, columns.start]), shares)])[0]

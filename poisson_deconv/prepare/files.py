@@ -9,6 +9,7 @@ from poisson_deconv.io.events.binning import bin_events
 from poisson_deconv.io.fits.hdus import event_tables, is_image, is_table, name_of
 from poisson_deconv.io.fits.image import FitsImage
 from poisson_deconv.io.fits.wcs import detector_origin
+from poisson_deconv.io.layout import Layout
 from poisson_deconv.io.missions.kepler import refuse_target_pixels
 from poisson_deconv.io.paths import Held, Spec, absolute_spec
 from poisson_deconv.io.psf.given import PsfArgument
@@ -17,6 +18,7 @@ from poisson_deconv.model.note import Note
 from poisson_deconv.prepare import units
 from poisson_deconv.prepare.frame import Frame
 from poisson_deconv.prepare.hints import header_hints
+from poisson_deconv.prepare.magnitudes import ZeroPoint, zero_point
 from poisson_deconv.prepare.maps import adopted_maps, check_grid, files_of, given_maps, unused_maps
 from poisson_deconv.prepare.pixels import Pixels
 from poisson_deconv.settings import EVENT_OPTIONS, NOISE_MAPS, FrameSettings
@@ -90,6 +92,17 @@ class FileFrame(Frame):
             "psf_oversampling": psf.get("oversampling", self.settings.psf_oversampling),
             **maps,
         }
+
+    def zero_point(self) -> ZeroPoint | None:
+        """That of a result on this frame's pixels, which is noted."""
+        settings, image = self.settings, self.image
+        result = Layout.of([image], settings.upsample, self.maps.get("exposure")).header
+        found = zero_point(settings.zero_point, result, image.header)
+        self.facts["zero_point"] = found and found._asdict()
+        self.notes += [Note("magnitudes", f"{self.name}: {found}")] * bool(
+            found and settings.has_points
+        )
+        return found
 
     def record(self) -> dict[str, Any]:
         """This frame's entry under `inputs` in the log."""

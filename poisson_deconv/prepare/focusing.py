@@ -28,9 +28,10 @@ def focus_frames(
         ]
         for plane in range(min(frames[k].planes for k in measured)):
             _share_stars([frames[k] for k in measured], plane, lessons)
-    first.notes += _cautions(frames, teaching)
+    cautions = _cautions(frames, teaching)
+    first.notes += cautions
     for frame in frames:
-        frame.finish()
+        frame.finish(any(note.facts.get("self_taught") for note in cautions))
 
 
 def _share_stars(frames: Sequence[Frame], plane: int, lessons: Sequence[Teaching]) -> None:
@@ -62,7 +63,8 @@ def _cautions(frames: Sequence[Frame], asked: Teaching) -> list[Note]:
         if asked.only is None and not spared.allows(first.stars.places, optics.width).all():
             text = (
                 f"{optics.field.name}: has too few other stars, so what is being measured has "
-                "taught the PSF, which may have taken in light round it; give a PSF file"
+                "taught the PSF, which may have taken in light round it; the errors allow for "
+                "that, but a PSF file would make them smaller"
             )
             return [Note("psf", text, True, {"self_taught": True})]
     return []

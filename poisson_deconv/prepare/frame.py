@@ -39,6 +39,10 @@ class Frame:
         self.name, self.shape, self.planes = pixels.name, pixels.shape, pixels.planes
         self.settings, self._given, self._seeing = settings, given, hints.seeing
         self._counting = hints.counting
+        if self.is_measuring and settings.psf_error != "auto":
+            raise InputError(
+                "psf_error has no effect on a PSF that is fitted, with its own; remove it"
+            )
         _refuse_too_wide(given, pixels)
         widths = [fwhm(psf.kernel_at()) for psf in given.psfs if psf]
         self.detector = detector = Detector(pixels, settings, hints, min(widths, default=None))
@@ -77,11 +81,13 @@ class Frame:
     def is_measuring(self) -> bool:
         return self._given.psfs[0] is None or self.settings.psf_refine
 
-    def finish(self) -> None:
+    def finish(self, is_self_taught: bool) -> None:
         """Fit the whole PSF, and note all that was decided since `focus`."""
         (_, notes, record), detector = self._given, self.detector
         for optics in self.optics:
             optics.finish()
+            if is_self_taught:
+                optics.doubt_itself()
         self.notes += detector.mask.notes()
         self.facts["masked"] = detector.mask.count
         self.facts["masked_for"] = dict(detector.mask.counts_by_reason())
@@ -89,6 +95,7 @@ class Frame:
         self.notes += [*notes, *(note for note in found if note.text)]
         self.facts["psf"] = record | {"from_stars": dict(found[0].facts) if found else None}
         self.facts["psf"]["varies"] = any(optics.varies for optics in self.optics)
+        self.facts["psf"]["enclosed"] = [optics.enclosed() for optics in self.optics]
         self.facts |= {"offset": [0.0, 0.0], "relative_exposure": 1.0}
 
     def optics_of(self, plane: int) -> Optics:

@@ -50,7 +50,7 @@ class RoundStars(NamedTuple):
             )
         else:
             own = (self.catalog.get("plane", 0) == plane) | (plane is None)
-            own = np.broadcast_to(own, self.catalog["x"].shape)
+            own = own & (self.catalog.get("p_star", 1) >= 0.5) & (self.catalog["flux"] > 0)
             places = (np.c_[self.catalog["y"], self.catalog["x"]][own] - corner + 0.5) / step - 0.5
             fluxes = self.catalog["flux"][own] / step**2
         reach = steps_of(self.width, extended.shape)[-1]

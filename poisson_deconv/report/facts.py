@@ -22,6 +22,7 @@ _REMEDIES = {
     "sky": "Give --sky and --read-noise if you know them.",
     "stars": "Check the table that --stars names.",
     "units": "If that is wrong, give --gain, or --gain measure.",
+    "magnitudes": "If that is wrong, give --zero-point.",
     "wcs": "Restore the original file, which has all its extensions.",
 }
 
@@ -78,7 +79,7 @@ def _summary(outcome: Outcome) -> list[tuple[str, str, str]]:
 
 def _frames(log: dict[str, Any], shown: list[int]) -> list[dict[str, Any]]:
     """A row for each frame of a joint fit."""
-    misfits = log["fit"].get("frame_chi2", [None] * len(log["inputs"]))
+    misfits = log["fit"].get("frame_chi2", [None] * len(log["inputs"]))  # bands in files have one
     low, high = log["fit"].get("usual_chi2", (0, np.inf))
     return [
         {
@@ -90,7 +91,7 @@ def _frames(log: dict[str, Any], shown: list[int]) -> list[dict[str, Any]]:
             "masked": frame["masked"],
             "option": shown.index(k) if k in shown else None,
         }
-        for k, (frame, chi2) in enumerate(zip(log["inputs"], misfits, strict=True))
+        for k, (frame, chi2) in enumerate(zip(log["inputs"], misfits, strict=False))
     ]
 
 

@@ -55,8 +55,8 @@ class Scene:
         return self._palette(self.pictured, self._views[0]).picture(images)
 
     def record(self) -> dict[str, Any]:
-        layout, settings = self._layout, self._outcome.log["settings"]
-        is_net = any(settings.get(name) is not None for name in ("background", "exposure", "flat"))
+        layout, first = self._layout, self._outcome.log["inputs"][0]
+        is_net = any(first.get(name) is not None for name in ("background", "exposure", "flat"))
         return {
             "views": [self._view(view) for view in self._views],
             "shape": layout.shape[::-1],

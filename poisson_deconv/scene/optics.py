@@ -13,13 +13,16 @@ from poisson_deconv.numerics.arrays import Array, Point, Region
 from poisson_deconv.psf.base import Psf
 from poisson_deconv.psf.kernels import kernels_over
 from poisson_deconv.psf.measured import Measured
+from poisson_deconv.psf.usual_error import stated, usual_modes
 from poisson_deconv.scene.psf_fit.check import check_psf
 from poisson_deconv.scene.psf_fit.first_stars import FEWEST_STARS, FirstStars
 from poisson_deconv.scene.psf_fit.measuring import PsfMeasurement
 from poisson_deconv.scene.psf_fit.moments import moment_radius
 from poisson_deconv.scene.psf_fit.sources import Cutouts, Field, Sources
-from poisson_deconv.settings import Settings
+from poisson_deconv.settings import FrameSettings
 
+_RADII = 1, 2, 3, 5, 10  # in the FWHM
+_TAKEN_IN = 0.05, 0.02, 0.3  # the errors of the width, the shape and the wings
 _SHARPER = 0.6  # of the stars' width, which a wrong PSF measures only roughly
 
 
@@ -27,7 +30,7 @@ class Optics:
     """The PSF of one plane. It is fitted if there are `first` stars, and otherwise checked."""
 
     def __init__(
-        self, field: Field, given: Psf | None, first: FirstStars | None, settings: Settings
+        self, field: Field, given: Psf | None, first: FirstStars | None, settings: FrameSettings
     ) -> None:
         self.field, self.given, self.first, self._upsample = field, given, first, settings.upsample
         self._sources: Sources | None = None
@@ -38,10 +41,14 @@ class Optics:
             self._adopt(self._measurement.measured)
         elif given:
             notes, shown = check_psf(field, given.kernel_at, given.varies)
-            own = given.error
-            error = own._replace(
-                share=max(own.share, shown.share), width=max(own.width, shown.width)
-            )
+            own, asked = given.error, settings.psf_error
+            if asked != "auto":
+                own = stated(given.kernel_at(self._middle), asked)._replace(
+                    share=asked, width=asked
+                )
+            share, width = max(own.share, shown.share), max(own.width, shown.width)
+            error = own if len(own.modes) and not shown.share else shown
+            error = error._replace(share=share, width=width)
             self._use(given, notes, error)
 
     def finish(self) -> None:
@@ -50,6 +57,19 @@ class Optics:
             self._measurement.finish()
             self._adopt(self._measurement.measured)
             self._measurement = self.first = None
+
+    def doubt_itself(self) -> None:
+        """Allow for the light round a source, which the PSF may have learnt as its own."""
+        modes = usual_modes(self.psf.kernel_at(self._middle), *_TAKEN_IN)
+        self.error: PsfError = self.error.with_modes(modes)
+
+    def enclosed(self) -> dict[str, list[float]]:
+        """The share of a star's light within a few radii, in the frame's pixels."""
+        fine = self.psf.kernel_at(self._middle, 3)
+        distances = np.hypot(*(np.indices(fine.shape).T - np.array(fine.shape) // 2).T) / 3
+        radii = [round(self.width * widths, 1) for widths in _RADII]
+        shares = [float(np.sum(fine * np.clip(3 * (r - distances) + 0.5, 0, 1))) for r in radii]
+        return {"radii": radii, "shares": shares}
 
     def _adopt(self, measured: Measured) -> None:
         self.measured = measured

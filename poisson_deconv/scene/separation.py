@@ -17,7 +17,7 @@ from poisson_deconv.scene.tile_fit.priors import certain_and_likely, draft_prior
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective
-from poisson_deconv.stars.search import FINE, ROUGH, search
+from poisson_deconv.stars.search import ROUGH, search
 from poisson_deconv.stars.table import Stars
 
 _ROUNDS = 2, 8  # of the search, before the guide's draft and after it
@@ -30,6 +30,7 @@ class Separation:
         self.drafts, self._settings = Drafts(Bands(datasets, settings)), settings
         self._is_prepared = False
         self._smooth: Array = np.ones(())
+        self._knots: Listing | None = None
         self._finished: dict[float, list[Separated]] = {}
 
     def prepare(self, monitor: Monitor) -> None:
@@ -41,7 +42,8 @@ class Separation:
         if settings.has_points:
             first = Objective.of_known(drafts.bands.whole, Stars.none(), rough=settings.is_guided)
             _search(first, _ROUNDS[0] if settings.is_guided else sum(_ROUNDS), monitor)
-            drafts.listing = Listing.of(first, ROUGH if settings.is_guided else FINE)
+            found = Listing.of(first, ROUGH) if settings.is_guided else Listing.final(first)
+            drafts.listing, self._knots = found.stars_only, found.rows(found.stars.knots)
         if not settings.is_guided:
             return
         if first:
@@ -71,7 +73,9 @@ class Separation:
         if len(skies) > 1:
             stars = known_stars(whole, drafts.listing)
             deep = predict(whole, stars, trust, monitor.within(1, 1), range(STAGES))
-        return finish(drafts.bands, drafts.listing, drafts.known, skies, deep, self._smooth)
+        return finish(
+            drafts.bands, drafts.listing, drafts.known, skies, deep, self._smooth, self._knots
+        )
 
 
 def _search(objective: Objective, rounds: int, monitor: Monitor) -> None:

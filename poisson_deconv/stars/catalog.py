@@ -1,7 +1,11 @@
 """The fitted stars as the user gets them: a table, and an image of points."""
 
-import numpy as np
+from collections.abc import Sequence
 
+import numpy as np
+from scipy import ndimage
+
+from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.grid import Grid
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.images import drawn
@@ -9,7 +13,19 @@ from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.table import Stars, separations
 
 _FLOOR, _MOST = 0.05, 0.7  # variances in pixels²: too little to draw, and the most for a position
-COLUMNS = ("x", "y", "flux", "flux_error", "significance", "x_error", "y_error", "flags")
+_CUSP = 0.4, 1.6  # times its variance: the two halves of a source, which has a core and wings
+COLUMNS = (
+    "x",
+    "y",
+    "flux",
+    "flux_error",
+    "significance",
+    "x_error",
+    "y_error",
+    "flags",
+    "p_star",
+    "chi2",
+)
 PER_FRAME = ("frame_flux", "frame_flux_error")  # in a joint fit, with a value for each frame
 
 
@@ -25,19 +41,43 @@ def _in_frame(grid: Grid, stars: Stars) -> tuple[Array, Array, Array]:
     return places, sides, np.all(places < sides - 0.5, axis=1)
 
 
-def catalog(grid: Grid, listing: Listing, frames: int = 1) -> dict[str, Array]:
-    """The stars in the first frame, brightest first, in its output pixels counted from 0."""
-    stars, measures, flags = listing.stars, listing.measures, listing.flags
-    places, _, inside = _in_frame(grid, stars)
+def in_first_frame(grid: Grid, listing: Listing) -> tuple[Stars, Array]:
+    """The stars that lie in it, from its corner, and the chance that each is a point."""
+    places, _, inside = _in_frame(grid, listing.stars)
+    inside &= ~listing.stars.knots | (listing.odds >= 0.5)
+    return Stars.at(places, listing.stars.fluxes).rows(inside), listing.odds[inside]
+
+
+def catalog(dataset: Dataset, listing: Listing, rates: Sequence[Array]) -> dict[str, Array]:
+    """The stars in the first frame, brightest first, in its output pixels counted from 0.
+
+    `rates` are the whole model in each frame.
+    """
+    stars, measures, frames = listing.stars, listing.measures, len(rates)
+    places, _, inside = _in_frame(dataset.grid, stars)
     flux_error, y_error, x_error = measures.errors.T
-    columns = *places.T[::-1], stars.fluxes, flux_error, measures.significance, x_error, y_error
-    order = np.flatnonzero(inside)[np.argsort(-stars.fluxes[inside])]
-    table = dict(zip(COLUMNS, (*columns, flags), strict=True))
+    columns = *places.T[::-1], listing.fluxes, flux_error, measures.significance, x_error, y_error
+    order = np.flatnonzero(inside)[np.argsort(-listing.fluxes[inside])]
+    flags = listing.flags, listing.odds, _misfits(dataset, stars.places, rates)
+    table = dict(zip(COLUMNS, (*columns, *flags), strict=True))
     if frames > 1:
         found = [values if stars.size else np.zeros((0, frames)) for values in listing.frames]
         seen = np.isfinite(found[1])
         table |= {name: np.where(seen, v, np.nan) for name, v in zip(PER_FRAME, found, strict=True)}
     return {name: column[order] for name, column in table.items()}
+
+
+def _misfits(dataset: Dataset, places: Array, rates: Sequence[Array]) -> Array:
+    """The reduced χ² of the pixels within about a FWHM of each place; NaN if all are masked."""
+    sums, n = np.zeros((2, *dataset.grid.cells)), dataset.grid.upsample
+    for o, m, rate in zip(dataset.observations, dataset.measurements, rates, strict=True):
+        model = m.likelihood.weight * rate
+        variance = np.maximum(model, 1)
+        sums += (m.likelihood.counts - model) ** 2 / variance / o.pixel_share, model / variance
+    side = 2 * max(round(dataset.width / n), 1) + 1
+    cells = (((places + 0.5) // n).astype(int) % dataset.grid.cells).T
+    squares, expected = ndimage.uniform_filter(sums, (1, side, side), mode="wrap")[:, *cells]
+    return squares / np.where(expected > 1e-6, expected, np.nan)
 
 
 def points_image(grid: Grid, listing: Listing) -> Array:
@@ -46,6 +86,8 @@ def points_image(grid: Grid, listing: Listing) -> Array:
     A star is shared among its four nearest pixels. Unless it is at the edge, it is spread further
     as far as its position is uncertain, and as far as it is clearly wider than the PSF. A star in
     the outer half of an edge pixel is drawn on that pixel, so that no flux is cut off.
+
+    By the chance that it is no point, its light is spread as a resolved source's would be.
     """
     stars, measures = listing.stars, listing.measures
     places, sides, inside = _in_frame(grid, stars)
@@ -60,7 +102,16 @@ def points_image(grid: Grid, listing: Listing) -> Array:
     shown.shapes[:, :2] = room * (
         excess.clip(0) + np.clip(2 * measures.errors[:, 1:] ** 2 - _FLOOR, 0, _MOST)
     )
-    return drawn(shown.rows(inside), 2, grid.shape)
+    resolved = np.outer(listing.sizes, [1, 1, 0]) * np.pad(room, ((0, 0), (0, 1)))
+    readings = [
+        shown._replace(fluxes=stars.fluxes * share / 2, shapes=shapes * factor).rows(inside)
+        for share, shapes in (
+            (listing.odds, shown.shapes),
+            (1 - listing.odds, np.maximum(resolved, shown.shapes)),
+        )
+        for factor in _CUSP
+    ]
+    return drawn(Stars.none().plus(*readings), 2, grid.shape)
 
 
 def points_error(grid: Grid, listing: Listing) -> Array:

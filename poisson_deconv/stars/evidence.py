@@ -121,6 +121,15 @@ def _local(one: Filter, parts: Sequence[Array], information: Array) -> Array:
     return usual.astype(one.gains.dtype)
 
 
+def flux_noise(dataset: Dataset, rates: Sequence[Array]) -> Array:
+    """The error that the photons of these rates give a faint star's flux, at each pixel."""
+    pairs = zip(dataset.measurements, rates, strict=True)
+    parts = [
+        m.blur.squared_adjoint(m.likelihood.weight / np.maximum(rate, 1e-4)) for m, rate in pairs
+    ]
+    return (np.sum(parts, axis=0) + 1e-30) ** -0.5
+
+
 def rough_rates(dataset: Dataset, light: Sequence[Array]) -> list[Array]:
     """Each frame less this light and its compact sources: a running median over five FWHM or so."""
     return [_rough_rate(m, own) for m, own in zip(dataset.measurements, light, strict=True)]

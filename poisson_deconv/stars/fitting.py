@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from poisson_deconv.model.psf_changes import changed_light
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.groups import FitBuffers, empty_group
-from poisson_deconv.stars.images import RenderBuffers
+from poisson_deconv.stars.images import RenderBuffers, drawn
 from poisson_deconv.stars.measures import Measures
 from poisson_deconv.stars.objective import Objective
-from poisson_deconv.stars.photometry import Photometry
+from poisson_deconv.stars.photometry import Photometry, Probes
 from poisson_deconv.stars.spikes import spike_variances
 from poisson_deconv.stars.table import Stars, nearest
 from poisson_deconv.stars.trials import Outcomes, Trials, run_trials
 
+_TELLING = 100.0  # the signal-to-noise ratio from which a star counts no more for the flux scale
 _AT_ONCE = 200  # trials between two looks at whether to stop
 _REACH, _MOST_MEMBERS = 1.5, 8  # the sources within this many FWHM of a change are fitted with it
 
@@ -62,14 +64,51 @@ def measure_frames(objective: Objective) -> Photometry:
     groups = bands if bands.any() else np.arange(len(bands))
     if not (stars.size and groups.any()):
         return Photometry(*np.zeros((2, stars.size, groups.max() + 1)))
-    objective.redraw()
-    blends, scratch = objective.windows.blends(stars.places), _scratch(objective, 1)
-    found, alone = Photometry.of(stars, blends, objective.maps(), scratch, groups)
+    found, alone = Photometry.of(stars, _probes(objective), groups, _sizes(objective))
     if not bands.any():
         # In a crowd the first is unstable, and beside a varying star the second is misled.
         objective.stars = found.shared_out(stars, found.varies(stars) & alone.varies(stars))
         objective.redraw()
     return found
+
+
+def forced(objective: Objective) -> Photometry:
+    """Each source's flux in all the frames together, free to be negative."""
+    groups = np.zeros_like(objective.dataset.bands)
+    return Photometry.of(objective.stars, _probes(objective), groups, _sizes(objective))[0]
+
+
+def psf_scatter(objective: Objective) -> tuple[Array, Array]:
+    """The error that the PSFs' errors give each flux, in all the frames and in each.
+
+    It is the change in the measured flux under each mode, less what all the stars share.
+    """
+    dataset, stars, probes = objective.dataset, objective.stars, _probes(objective)
+    points, variances = drawn(stars, 2, dataset.shape), np.zeros((len(probes), stars.size))
+    information = np.array([one.information for one in probes])
+    for k, (o, m) in enumerate(zip(dataset.observations, dataset.measurements, strict=True)):
+        weights = np.minimum(stars.fluxes**2 * information[k], _TELLING**2) + 1e-30
+        for light in changed_light(m.blur, points, o.psf_error.modes):
+            changes = probes[k].weights @ objective.windows.binned([light]).ravel() / information[k]
+            shared = np.quantile(
+                changes / stars.fluxes, 0.5, weights=weights, method="inverted_cdf"
+            )
+            variances[k] += (changes - shared * stars.fluxes) ** 2
+    whole = np.sum(variances * (information / information.sum(axis=0)) ** 2, axis=0)
+    return np.sqrt(whole), np.sqrt(variances.T)
+
+
+def _probes(objective: Objective) -> list[Probes]:
+    objective.redraw()
+    stars, maps, scratch = objective.stars, objective.maps(), _scratch(objective, 1)
+    blends = objective.windows.blends(stars.places)
+    return [Probes.of(stars, blends, maps, scratch, frame) for frame in range(len(maps.rate))]
+
+
+def _sizes(objective: Objective) -> Array:
+    """A given star may have no light at all, and is then as bright as the noise."""
+    noise = np.median(objective.evidence.information[objective.dataset.grid.frame]) ** -0.5
+    return objective.stars.fluxes + 10 * noise * objective.stars.given
 
 
 def _scratch(objective: Objective, stride: int) -> RenderBuffers:
@@ -108,7 +147,7 @@ def _run(
     threads.over_rows(strip, shape, 2 * windows.side * stride * windows.step)
     factors = (terms.factors + table[:, 6:] @ terms.axes.T).clip(1e-9)
     fitted = {"fluxes": table[:, 0], "places": table[:, 1:3], "shapes": table[:, 3:6]}
-    objective.stars = stars._replace(factors=factors, **fitted).rows(alive)
+    objective.stars = stars._replace(factors=factors, **fitted).rows(alive).anchored(shape)
     return outcomes
 
 

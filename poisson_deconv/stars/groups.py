@@ -201,6 +201,12 @@ def _deviance(buffers: FitBuffers) -> tuple[float, bool]:
     return 2 * total, drift > 0
 
 
+@inline
+def _is_allowed(values: Array, limits: Limits) -> bool:
+    rows, columns = limits.allowed.shape
+    return limits.allowed[math.floor(values[1] + 0.5) % rows, math.floor(values[2] + 0.5) % columns]
+
+
 @piece
 def _penalty(
     values: Array,
@@ -239,10 +245,7 @@ def _penalty(
         total += (miss / scatter) ** 2
         gradient[j] -= miss / scatter**2
         matrix[j, j] += scatter**-2
-    rows, columns = limits.allowed.shape
-    if not limits.allowed[
-        math.floor(values[1] + 0.5) % rows, math.floor(values[2] + 0.5) % columns
-    ]:
+    if not _is_allowed(values, limits):
         return math.inf
     if not sources.knots[member]:
         return total
@@ -334,6 +337,8 @@ def _advance(
                 factor_in(frame, values, member, sources),
             )
             scale(values[6:], values[6:], usual / (usual - factor) if factor < 0 else 1.0, colours)
+        if not _is_allowed(values, limits):  # it would stay there for ever, unless this is tested
+            longest = math.inf
         row += count
     return longest < _SHORT
 

@@ -5,55 +5,120 @@ from typing import NamedTuple
 import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.stars.fitting import measure_frames, refit
+from poisson_deconv.stars.fitting import forced, measure_frames, psf_scatter, refit
 from poisson_deconv.stars.flags import flags_of
 from poisson_deconv.stars.measures import Measures
 from poisson_deconv.stars.objective import Objective
+from poisson_deconv.stars.odds import Sizes, point_odds
 from poisson_deconv.stars.photometry import Photometry
 from poisson_deconv.stars.psf_errors import PsfErrors
+from poisson_deconv.stars.search import FINE
 from poisson_deconv.stars.structure import Prior
 from poisson_deconv.stars.table import Stars
 
+_FORCED = 10.0  # the significance below which keeping a flux positive could bias it
+
+
+class Doubts(NamedTuple):
+    """What else is known of each source.
+
+    real: the chance that it is a source at all.
+    hosts: the flux of the peak of extended light on which it lies.
+    twins: the row of `knots` that an earlier search has made of it, or -1. That size is the better
+        one, since the guide has since taken in its wings.
+    """
+
+    real: Array
+    hosts: Array
+    twins: Array
+    knots: Sizes
+
 
 class Listing(NamedTuple):
-    """The stars, what their fit says of each, and the errors that it shows in the PSF."""
+    """The stars, what their fit says of each, and the errors that it shows in the PSF.
+
+    fluxes: those to report, which no prior has drawn towards the usual, or kept above zero.
+    odds, sizes: the chance that each is a point, and the variance of its light if it is not.
+    """
 
     stars: Stars
     measures: Measures
     flags: Array
     frames: Photometry
+    fluxes: Array
+    odds: Array
+    sizes: Array
     psf: PsfErrors
 
     @classmethod
     def none(cls) -> "Listing":
         frames = Photometry(*np.zeros((2, 0, 1)))
-        return cls(Stars.none(), Measures.none(), np.zeros(0, np.int16), frames, PsfErrors())
+        flags, empty = np.zeros(0, np.int16), np.zeros(0)
+        return cls(Stars.none(), Measures.none(), flags, frames, empty, empty, empty, PsfErrors())
 
     @classmethod
-    def of(
-        cls, objective: Objective, precision: float, structure: Prior | None = None
-    ) -> "Listing":
-        """Fit the objective's sources once more, and list those that are stars.
-
-        Any `structure` is left out of the objective, and its spread counts as more noise.
-        """
+    def of(cls, objective: Objective, precision: float) -> "Listing":
+        """Fit the objective's sources once more, and list them as if none were in doubt."""
         measures, frames = refit(objective, precision), measure_frames(objective)
-        pixels = objective.dataset.grid.nearest(objective.stars.places)
-        prior = structure or objective.prior
-        beneath = prior.spread[pixels]
-        if structure:
-            # Light of the flux f under one side of a star moves it by about f / flux of its radius.
-            levers = objective.variance**0.5 / objective.stars.fluxes
-            errors = np.hypot(
-                measures.errors, beneath[:, None] * np.c_[1 + 0 * levers, levers, levers]
-            )
-            significance = measures.significance * measures.errors[:, 0] / errors[:, 0]
-            measures = measures._replace(errors=errors, significance=significance)
-            frames = frames._replace(errors=np.hypot(frames.errors, beneath[:, None]))
-        flags = flags_of(objective, measures, beneath, prior.smooth)
-        whole = cls(objective.stars, measures, flags, frames, objective.psf)
-        return whole.rows(~objective.stars.knots)
+        stars, zeros = objective.stars, np.zeros(objective.stars.size)
+        flags = zeros.astype(np.int16)
+        return cls(stars, measures, flags, frames, stars.fluxes, zeros + 1, zeros, objective.psf)
+
+    @property
+    def stars_only(self) -> "Listing":
+        return self.rows(~self.stars.knots)
+
+    @classmethod
+    def final(
+        cls, objective: Objective, structure: Prior | None = None, doubts: Doubts | None = None
+    ) -> "Listing":
+        """The same with every error, and that of any `structure` which the objective lacks."""
+        measures, frames = refit(objective, FINE), measure_frames(objective)
+        stars, prior, bands = objective.stars, structure or objective.prior, objective.dataset.bands
+        if not stars.size:
+            return cls.none()._replace(psf=objective.psf)
+        fluxes, errors, significance = stars.fluxes, measures.errors.copy(), measures.significance
+        if stars.given.any():
+            own = forced(objective)
+            is_free = stars.given & (significance < _FORCED) & np.isfinite(own.errors[:, 0])
+            fluxes = np.where(is_free, own.fluxes[:, 0], fluxes)
+            errors[is_free, 0] = own.errors[is_free, 0]
+            significance = np.where(is_free, fluxes / errors[:, 0], significance)
+        beneath = prior.spread[objective.dataset.grid.nearest(stars.places)] * bool(structure)
+        overall, each = psf_scatter(objective)
+        # Light of the flux f under one side of a star moves it by about f / flux of its radius.
+        levers = objective.variance**0.5 / np.maximum(stars.fluxes, errors[:, 0])
+        more = np.hypot(beneath, overall)[:, None] * np.c_[np.ones(stars.size), levers, levers]
+        odds, sizes = _odds(objective, measures, beneath, doubts)
+        significance = significance * errors[:, 0] / np.hypot(errors[:, 0], beneath)
+        measures = measures._replace(errors=np.hypot(errors, more), significance=significance)
+        if bands.any():  # an error that the frames share hides no change between exposures
+            each = np.hypot(each[:, np.unique(bands, return_index=True)[1]], beneath[:, None])
+        frames = frames._replace(errors=np.hypot(frames.errors, each))
+        flags = flags_of(objective, measures, prior, odds)
+        return cls(stars, measures, flags, frames, fluxes, odds, sizes, objective.psf)
 
     def rows(self, chosen: Array) -> "Listing":
         own = self.stars.rows(chosen), self.measures.rows(chosen), self.flags[chosen]
-        return Listing(*own, self.frames.rows(chosen), self.psf)
+        columns = self.fluxes[chosen], self.odds[chosen], self.sizes[chosen]
+        return Listing(*own, self.frames.rows(chosen), *columns, self.psf)
+
+
+def _odds(
+    objective: Objective, measures: Measures, beneath: Array, doubts: Doubts | None
+) -> tuple[Array, Array]:
+    """The structure `beneath` a source puts its size in doubt as much as its flux."""
+    stars, count = objective.stars, objective.stars.size
+    values, errors = Sizes.of(measures, objective.limits.shape)
+    errors = errors * np.hypot(1, beneath / measures.errors[:, 0])
+    if doubts is None:
+        doubts = Doubts(
+            np.ones(count), np.zeros(count), np.full(count, -1), Sizes(*np.zeros((2, 0)))
+        )
+    # The other knots count towards the frame's share of resolved sources.
+    own = np.where(doubts.twins < 0, np.arange(count), count + doubts.twins)
+    rows = np.r_[own, count + np.setdiff1d(np.arange(len(doubts.knots.values)), doubts.twins)]
+    sizes = Sizes(np.r_[values, doubts.knots.values], np.r_[errors, doubts.knots.errors]).rows(rows)
+    hosts = np.pad(doubts.hosts / stars.fluxes, (0, len(rows) - count))
+    odds, widths = point_odds(sizes, objective.tolerance, objective.limits, hosts)
+    return np.where(stars.given, 1, odds[:count] * doubts.real), widths[:count]

@@ -60,12 +60,12 @@ class Objective:
         self.windows = windows = Windows(dataset, rough)
         self.structure = Structure(dataset, ERROR_SLOPE if prior else SKY_SLOPE)
         self.variance = (dataset.width / 2.355) ** 2
-        self._tolerance = float(np.dot(_TOLERANCE, (dataset.grid.upsample, self.variance)))
-        self._tolerance += (
+        self.tolerance = float(np.dot(_TOLERANCE, (dataset.grid.upsample, self.variance)))
+        self.tolerance += (
             _WIDTH * self.variance * max(o.psf_error.width for o in dataset.observations)
         )
         if any(o.is_events for o in dataset.observations):
-            self._tolerance += _EVENTS / (4 * np.pi * dataset.sharpness**2)
+            self.tolerance += _EVENTS / (4 * np.pi * dataset.sharpness**2)
         narrowest = max(_NARROWEST[0], _NARROWEST[1] * self.variance)
         widest = max(dataset.width, 2.0) ** 2
         self.limits = Limits(dataset.width, self.psf.shape, narrowest, widest, windows.allowed)
@@ -159,7 +159,7 @@ class Objective:
     def tolerances(self, stars: Stars) -> Array:
         """A saturated star's wings cannot tell a change of its shape from one of its flux."""
         full = self.windows.saturation[self.dataset.grid.nearest(stars.places)] > 0
-        return self._tolerance * np.where(full, _SATURATED, 1)
+        return self.tolerance * np.where(full, _SATURATED, 1)
 
     def terms(self, stars: Stars) -> tuple[Array, SourceTerms]:
         """The parameters of these sources, and all else that their fit needs."""

@@ -3,6 +3,7 @@
 In exposures of one sky a source keeps one flux unless they clearly disagree.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,47 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.compiled import kernel
 from poisson_deconv.stars.images import RenderBuffers, parameters
 from poisson_deconv.stars.table import Stars
-from poisson_deconv.stars.trials import WindowMaps, stamp
+from poisson_deconv.stars.trials import MIDDLE, WindowMaps, stamp
 
 _VARIES, _MISMATCH = 5.0, 0.03  # standard deviations, and the share that the PSFs' errors may give
+
+
+class Probes(NamedTuple):
+    """For one frame, the weights that measure each source over a free level, and its image."""
+
+    weights: sparse.csr_array
+    light: sparse.csr_array
+    pull: Array
+
+    @classmethod
+    def of(
+        cls, stars: Stars, blends: Array, frames: WindowMaps, scratch: RenderBuffers, frame: int
+    ) -> "Probes":
+        count, size = stars.size, frames.side**2
+        images, pixels = np.zeros((count, size)), np.zeros((count, size), np.int64)
+        _stamps(
+            parameters(stars), blends, frame, frames, scratch, np.zeros((6, size)), images, pixels
+        )
+        counts, response, allowance, rate = (
+            maps[frame].ravel()[pixels]
+            for maps in (frames.counts, frames.response, frames.allowance, frames.rate)
+        )
+        variance = np.maximum(rate, 1e-3) + response * allowance
+        weights = response / variance
+        level = np.sum(weights * images, 1, keepdims=True) / (
+            weights.sum(1, keepdims=True) + 1e-300
+        )
+        layout = pixels.ravel(), np.arange(count + 1) * size
+        probes, light = (
+            sparse.csr_array((values.ravel(), *layout), (count, frames.rate[frame].size))
+            for values in ((images - level) * weights, images)
+        )
+        pull = np.sum((images - level) * (counts - response * rate) / variance, axis=1)
+        return cls(probes, light, pull)
+
+    @property
+    def information(self) -> Array:
+        return np.asarray(self.weights.multiply(self.light).sum(axis=1)) + 1e-300
 
 
 class Photometry(NamedTuple):
@@ -28,30 +67,30 @@ class Photometry(NamedTuple):
 
     @classmethod
     def of(
-        cls, stars: Stars, blends: Array, frames: WindowMaps, scratch: RenderBuffers, groups: Array
+        cls, stars: Stars, probes: Sequence[Probes], groups: Array, sizes: Array
     ) -> tuple["Photometry", "Photometry"]:
-        """By linear least squares on the residuals, over a free level round each source.
+        """By linear least squares on the residuals, so a flux may be negative.
 
-        `groups` gives the column that each frame counts towards. The second result holds each
-        source's neighbours fixed, and counts a share of their light as an error.
+        `groups` gives the column that each frame counts towards, and `sizes` roughly how bright
+        each source may be. The second result holds each source's neighbours fixed, and counts a
+        share of their light as an error.
         """
         from scipy.sparse.linalg import spsolve
 
         fluxes, errors, alone, doubts = np.zeros((4, stars.size, groups.max() + 1))
         for column in range(fluxes.shape[1]):
             own = np.flatnonzero(groups == column).tolist()
-            parts = [_equations(stars, blends, frames, scratch, frame) for frame in own]
-            matrix, pull = (sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True))
             # A weak prior keeps sources that coincide, or that lie off the frame, where they were.
-            diagonal = matrix.diagonal() + (10 * stars.fluxes + 1) ** -2.0
-            matrix.setdiag(diagonal)
-            before = stars.in_frame(own[0]).fluxes
-            fluxes[:, column] = before + spsolve(matrix.tocsc(), pull)
+            prior = sparse.diags_array((10 * sizes + 1) ** -2.0)
+            matrix = sum((probes[k].weights @ probes[k].light.T for k in own), prior).tocsc()
+            pull, diagonal = np.sum([probes[k].pull for k in own], axis=0), matrix.diagonal()
+            before = stars.in_frame(own[0]).fluxes if groups.any() else stars.fluxes
+            fluxes[:, column] = before + spsolve(matrix, pull)
             alone[:, column], others = before + pull / diagonal, matrix @ before / diagonal - before
             doubts[:, column] = np.hypot(diagonal**-0.5, _MISMATCH * others)
             shared = matrix.multiply(matrix.T) @ (1 / diagonal) / diagonal - 1
             errors[:, column] = (diagonal * (1 - shared.clip(0, 0.9))) ** -0.5
-        errors = np.where(errors < 5 * stars.fluxes[:, None] + 0.5, errors, np.inf)
+        errors = np.where(errors < 5 * sizes[:, None] + 0.5, errors, np.inf)
         return cls(fluxes, errors), cls(alone, doubts)
 
     def means(self, stars: Stars, fluxes: Array) -> Array:
@@ -74,29 +113,6 @@ class Photometry(NamedTuple):
         return stars._replace(fluxes=fluxes.mean(axis=1), factors=factors)
 
 
-def _equations(
-    stars: Stars, blends: Array, frames: WindowMaps, scratch: RenderBuffers, frame: int
-) -> tuple[sparse.csr_array, Array]:
-    """The matrix and the right side of the equations for the changes in one frame's fluxes."""
-    count, size = stars.size, frames.side**2
-    images, pixels = np.zeros((count, size)), np.zeros((count, size), np.int64)
-    _stamps(parameters(stars), blends, frame, frames, scratch, np.zeros((6, size)), images, pixels)
-    counts, response, allowance, rate = (
-        maps[frame].ravel()[pixels]
-        for maps in (frames.counts, frames.response, frames.allowance, frames.rate)
-    )
-    variance = np.maximum(rate, 1e-3) + response * allowance
-    weights = response / variance
-    level = np.sum(weights * images, 1, keepdims=True) / (weights.sum(1, keepdims=True) + 1e-300)
-    layout = pixels.ravel(), np.arange(count + 1) * size
-    probes, light = (
-        sparse.csr_array((values.ravel(), *layout), (count, frames.rate[frame].size))
-        for values in ((images - level) * weights, images)
-    )
-    pull = np.sum((images - level) * (counts - response * rate) / variance, axis=1)
-    return probes @ light.T + sparse.eye_array(count) * 1e-300, pull
-
-
 @kernel
 def _stamps(
     table: Array,
@@ -110,7 +126,9 @@ def _stamps(
 ) -> None:
     _, height, width = frames.counts.shape
     for source in range(len(table)):
-        top, left, side, _, _ = stamp(table[source], blends[source], frame, frames, scratch, room)
+        top, left, side, _, _ = stamp(
+            table[source], blends[source], frame, frames, scratch, room, MIDDLE + 0 * frame
+        )
         for k in range(side**2):
             images[source, k] = room[0, k]
             pixels[source, k] = (top + k // side) % height * width + (left + k % side) % width

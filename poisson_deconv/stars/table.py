@@ -62,6 +62,25 @@ class Stars(NamedTuple):
         parts = (one._replace(factors=one.factors * np.ones(width)) for one in (self, *others))
         return Stars(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def anchored(self, shape: Shape) -> "Stars":
+        """The same, with each given place on the star that is nearest to it.
+
+        A given star could otherwise slide off to a neighbour, while another takes its place.
+        """
+        rows, others = np.flatnonzero(self.given), np.flatnonzero(~self.given & ~self.knots)
+        if not (len(rows) and len(others)):
+            return self
+        anchors, wanted = self.anchors.copy(), self.anchors[rows]
+        rivals = others[nearest(self.places[others], wanted, shape, np.inf, 1)[:, 0]]
+        own, theirs = (
+            np.linalg.norm(separations(wanted, self.places[k], shape), axis=1)
+            for k in (rows, rivals)
+        )
+        moved = np.flatnonzero(theirs < own)
+        moved = moved[np.unique(rivals[moved], return_index=True)[1]]
+        anchors[rows[moved]], anchors[rivals[moved]] = np.nan, wanted[moved]
+        return self._replace(anchors=anchors)
+
     def in_frame(self, frame: int) -> "Stars":
         """The sources with the fluxes that they have in this frame."""
         fluxes = self.fluxes * self.factors[:, frame % self.factors.shape[1]]

@@ -19,6 +19,7 @@ from poisson_deconv.stars.groups import (
 )
 from poisson_deconv.stars.images import RenderBuffers, Window, clear, displace, render
 
+MIDDLE = 4
 _FAINTEST_MODE = 0.1  # the variance of a mode over that of the noise, below which it is left out
 
 
@@ -116,11 +117,21 @@ def _cut_out(frames: WindowMaps, window: Window, spreads: Array, buffers: FitBuf
 
 @piece
 def stamp(
-    values: Array, blends: Array, frame: int, frames: WindowMaps, scratch: RenderBuffers, out: Array
+    values: Array,
+    blends: Array,
+    frame: int,
+    frames: WindowMaps,
+    scratch: RenderBuffers,
+    out: Array,
+    part: int,
 ) -> Window:
-    """Write a source's image in one frame, at unit flux, into the first of six rows of `out`."""
+    """Write a source's image in one frame, at unit flux, into the first of six rows of `out`.
+
+    `part` counts three by three windows, of which the source lies in the `MIDDLE` one.
+    """
     (height, width), side, n = frames.counts.shape[1:], frames.side, frames.upsample
-    top, left = int((values[1] + 0.5) // n) - side // 2, int((values[2] + 0.5) // n) - side // 2
+    top = int((values[1] + 0.5) // n) - side // 2 + (part // 3 - 1) * side
+    left = int((values[2] + 0.5) // n) - side // 2 + (part % 3 - 1) * side
     window, rows = Window(top, left, side, 1, n), out[: 6 if len(frames.offsets) else 1]
     render(values, frames.psfs[frame], blends[frame], window, scratch, rows, frame * 0)
     for k in range(side**2 if len(frames.offsets) else 0):
@@ -134,22 +145,39 @@ def stamp(
 def _redraw(
     values: Array,
     sign: int,
+    change: float,
     member: int,
     sources: SourceTerms,
     frames: WindowMaps,
     scratch: RenderBuffers,
     buffers: FitBuffers,
 ) -> None:
-    """Add a source's light to the rate, or take it away, in a window round it."""
+    """Add a source's light to the rate, or take it away, in a window round it.
+
+    If the `change` in its flux shows above the noise at that window's edge, it is drawn in the
+    windows beyond too. The next trial would otherwise fit the missing wing, and overshoot.
+    """
     count, height, width = frames.counts.shape
     light = buffers.design[len(buffers.design) - 6 :]
     for frame in range(count):
-        top, left, side, _, _ = stamp(values, sources.blends[member], frame, frames, scratch, light)
-        flux = sign * values[0] * factor_in(frame, values, member, sources)
-        for j in range(side):
-            target = frames.rate[frame, (top + j) % height]
-            for i in range(side):
-                target[(left + i) % width] += flux * light[0, j * side + i]
+        factor, blends, shows = (
+            factor_in(frame, values, member, sources),
+            sources.blends[member],
+            False,
+        )
+        for turn in range(9):
+            if turn and not shows:
+                break
+            top, left, side, _, _ = stamp(
+                values, blends, frame, frames, scratch, light, (MIDDLE + turn) % 9
+            )
+            flux = factor * (change if turn else sign * values[0])
+            for j in range(side):
+                target = frames.rate[frame, (top + j) % height]
+                for i in range(side):
+                    target[(left + i) % width] += flux * light[0, j * side + i]
+            edge = factor * change * max(light[0, side // 2], light[0, side // 2 * side])
+            shows = shows or edge**2 > 1 + frames.beneath[frame, top % height, left % width]
 
 
 @piece
@@ -258,12 +286,25 @@ def run_trials(
             if not outcomes.gains[trial] > 0:
                 continue
         for member in old.members[:size]:
-            _redraw(table[member], -1, member, sources, frames, scratch, buffers)
+            is_gone = not refitting and (member == removed[0] or member == removed[1])
+            _redraw(
+                table[member],
+                -1,
+                -table[member, 0] * is_gone,
+                member,
+                sources,
+                frames,
+                scratch,
+                buffers,
+            )
             alive[member] = False
         best, size = (old, size) if refitting else (new, kept)
         for k in range(size):
             member = best.members[k]
+            change = best.values[k, 0] - table[member, 0] * (
+                member != added[0] and member != added[1]
+            )
             for j in range(table.shape[1]):
                 table[member, j] = best.values[k, j]
-            _redraw(table[member], 1, member, sources, frames, scratch, buffers)
+            _redraw(table[member], 1, change, member, sources, frames, scratch, buffers)
             alive[member] = True

@@ -12,9 +12,9 @@ from typing import Any
 
 from poisson_deconv.errors import InputError, one_line
 from poisson_deconv.monitor import Monitor
-from poisson_deconv.pipeline.executors import Abandoned, Executor, Inline
+from poisson_deconv.pipeline.executors import Abandoned, Executor, ExecutorFor, Inline
 from poisson_deconv.pipeline.job import Job
-from poisson_deconv.pipeline.running import ExecutorFor, run_job
+from poisson_deconv.pipeline.running import run_job
 from poisson_deconv.survey import state
 from poisson_deconv.survey.plan import Item
 from poisson_deconv.survey.summary import Row

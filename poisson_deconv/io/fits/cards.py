@@ -39,8 +39,9 @@ def set_card(header: fits.Header, keyword: str, value: Any, comment: str = "") -
         value = "; ".join(map(str, value))
     if not isinstance(value, int | float) or not math.isfinite(value):
         value = ascii_text(str(value))
-    keyword = ascii_text(keyword).upper()
-    header[keyword if len(keyword) <= 8 else f"HIERARCH {keyword}"] = (value, ascii_text(comment))
+    keyword = ascii_text(keyword)
+    is_standard = len(keyword) <= 8 and keyword == keyword.upper()
+    header[keyword if is_standard else f"HIERARCH {keyword}"] = (value, ascii_text(comment))
 
 
 def set_cards(header: fits.Header, cards: Mapping[str, Any]) -> None:

@@ -163,6 +163,10 @@ def _iso_date(text: str) -> str | None:
     if old := re.fullmatch(r"(\d\d)/(\d\d)/(\d\d)", text):
         text = f"19{old[3]}-{old[2]}-{old[1]}"
     text = text.removesuffix("Z").replace(" ", "T")
+    if re.search(r"T.*[+-]\d\d:?\d\d$", text):
+        with suppress(ValueError):
+            moment = datetime.datetime.fromisoformat(text).astimezone(datetime.UTC)
+            text = moment.replace(tzinfo=None).isoformat()
     if not re.fullmatch(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?", text):
         return None
     try:

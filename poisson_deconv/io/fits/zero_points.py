@@ -16,6 +16,10 @@ _MAGNITUDE = re.compile(
 _POWERS = {"PHOTFLAM": 1, "PHOTFNU": 1, "FLUXMAG0": -1, "FLXSCALE": 1, "NMGY": 1}
 
 
+def magnitude_cards(header: Header) -> list[str]:
+    return [key for key in header if _MAGNITUDE.fullmatch(key)]
+
+
 def rescale_zero_points(header: Header, divisor: FitsImage | float | None, name: str) -> list[Note]:
     """Make the cards true of an image that has been divided by a number or by a map.
 

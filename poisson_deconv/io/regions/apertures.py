@@ -1,6 +1,7 @@
 """Regions as apertures on the result's pixels."""
 
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,18 +12,22 @@ from poisson_deconv.io.fits.header import Header
 from poisson_deconv.io.regions.coordinates import Coordinates
 from poisson_deconv.io.regions.outlines import outlines, outside, overlap
 from poisson_deconv.io.regions.shapes import AREAS, RegionFile
-from poisson_deconv.model.aperture import Aperture
-from poisson_deconv.numerics.arrays import Shape
+from poisson_deconv.model.aperture import Aperture, with_hull
+from poisson_deconv.numerics.arrays import Array, Shape
 
 _SAMPLES, _MOST_SAMPLES = 8, 2**24  # across a pixel, and in all
 
 
 class Outline(NamedTuple):
-    """A region to measure on the input's pixels, and those that are cut out of it."""
+    """A region to measure on the input's pixels, and those that are cut out of it.
+
+    shape: a number that the rings or sectors of one shape share.
+    """
 
     label: str
     region: Any
     holes: Sequence[Any]
+    shape: int
 
 
 def file_outlines(file: RegionFile, header: Header | None = None, wcs: Any = None) -> list[Outline]:
@@ -51,7 +56,9 @@ def file_outlines(file: RegionFile, header: Header | None = None, wcs: Any = Non
             continue
         number += len(pieces) * (shape.role == "region" or shape.scope is None)
     return [
-        Outline(label, region, [hole for scope, hole in cuts if scope is None or index in scope])
+        Outline(
+            label, region, [hole for scope, hole in cuts if scope is None or index in scope], index
+        )
         for index, label, region in rows
     ]
 
@@ -82,7 +89,7 @@ def object_outlines(regions: Iterable[Any], wcs: Any) -> list[Outline]:
             holes.append(region)
     if not kept:
         raise InputError("regions: all are excluded; add one to measure")
-    return [Outline(label, region, holes) for label, region in kept]
+    return [Outline(label, region, holes, k) for k, (label, region) in enumerate(kept)]
 
 
 def _bounds(region: Any) -> Any:
@@ -95,8 +102,14 @@ def _bounds(region: Any) -> Any:
     return region.bounding_box
 
 
-def aperture(outline: Outline, shape: Shape, upsample: int) -> Aperture:
-    """The outline on an image of this shape, whose pixels are made `upsample` times finer."""
+def apertures(outlines: Sequence[Outline], shape: Shape, upsample: int) -> list[Aperture]:
+    """The outlines on an image of this shape, whose pixels are made `upsample` times finer."""
+    groups = groupby(outlines, lambda outline: outline.shape)
+    parts = ([_shares(outline, shape, upsample) for outline in group] for _, group in groups)
+    return [one for group in parts for one in with_hull(group)]
+
+
+def _shares(outline: Outline, shape: Shape, upsample: int) -> tuple[str, Array, Array]:
     box, n = _bounds(outline.region), upsample
     ends = np.clip([[box.iymin, box.ixmin], [box.iymax, box.ixmax]], 0, shape) * n
     sides = ends[1] - ends[0]
@@ -110,4 +123,4 @@ def aperture(outline: Outline, shape: Shape, upsample: int) -> Aperture:
             if box.intersection(_bounds(hole)) is not None:
                 inside &= ~hole.contains(places)
         shares = inside.reshape(sides[0], count, sides[1], count).mean(axis=(1, 3))
-    return Aperture(outline.label, (int(ends[0, 0]), int(ends[0, 1])), shares)
+    return outline.label, ends[0], shares

@@ -12,11 +12,12 @@ from poisson_deconv.dictionaries.base import Band
 from poisson_deconv.guide.predict import KnownStars
 from poisson_deconv.methods.adaptive.grain import with_grain
 from poisson_deconv.methods.adaptive.weights import noise_weights, pixel_noise
-from poisson_deconv.methods.base import Solution
+from poisson_deconv.methods.base import Fitted, Solution
 from poisson_deconv.methods.convex import ConvexMethod
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.grid import make_grid
 from poisson_deconv.model.observation import Observation
+from poisson_deconv.model.psf_changes import sky_error
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.prox import PENALTIES
@@ -26,10 +27,10 @@ from poisson_deconv.scene.tile_fit.refit import with_true_flux
 from poisson_deconv.settings import Settings
 from poisson_deconv.solvers.driver import drive
 from poisson_deconv.solvers.problem import Problem
-from poisson_deconv.stars.catalog import catalog, points_error, points_image
+from poisson_deconv.stars.catalog import catalog, in_first_frame, points_error, points_image
 from poisson_deconv.stars.listing import Listing
 
-_USUAL_GAMMA = 0.6
+USUAL_GAMMA = 0.6
 _LEAST_GAMMA = 0.15  # below it the guide no longer changes, and the paper's γ mostly lies there
 # At the usual γ, the standard deviations by which the data must object to the centre. Under the
 # analysis prior all the bands of a redundant frame resist a change together, so each needs less.
@@ -49,6 +50,7 @@ class _Posed(NamedTuple):
     listing: Listing
     stars: KnownStars
     error: Array | None
+    peaks: Array | None
 
 
 class Adaptive(ConvexMethod):
@@ -91,7 +93,7 @@ class Adaptive(ConvexMethod):
 
     @classmethod
     def usual_gamma(cls, dataset: Dataset, settings: Settings) -> float:
-        return _USUAL_GAMMA
+        return USUAL_GAMMA
 
     def cautions(self, gammas: Sequence[float] | None) -> list[str]:
         settings = self.settings
@@ -102,13 +104,13 @@ class Adaptive(ConvexMethod):
                 "weights adaptive and guide learned make this the learned default; "
                 "remove them for the paper's method"
             ]
-        given = gammas or [_USUAL_GAMMA if settings.gamma == "auto" else settings.gamma]
+        given = gammas or [USUAL_GAMMA if settings.gamma == "auto" else settings.gamma]
         found = ["its solver, with mu, theta and n_int"] * (settings.solver == "ppxa")
         if all(0 < gamma < _LEAST_GAMMA for gamma in given):
             found.append(f"a γ under {_LEAST_GAMMA:g}")
         text = (
             f"the paper's settings ({'; '.join(found)}) went to the learned default, whose γ is "
-            f"near {_USUAL_GAMMA:g}; for the paper's method, set method: paper (--method paper)"
+            f"near {USUAL_GAMMA:g}; for the paper's method, set method: paper (--method paper)"
         )
         return [text] * bool(found)
 
@@ -145,15 +147,15 @@ class Adaptive(ConvexMethod):
         """Finish the guide at this γ, fit the stars on top of it, and set up the convex problem."""
         self.prepare(monitor.within(0, 1 / _POSING))
         dataset, settings = self.dataset, self.settings
-        trust = float(np.clip(_USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
+        trust = float(np.clip(USUAL_GAMMA / (gamma + 1e-9), 1e-3, 4))
         found = self._separation.finished(self._band, trust, monitor.within(_DRAFTING, 1))
         listing = found.listing
-        stars = known_stars(dataset, listing)
+        stars = known_stars(dataset, listing.stars_only)
         rest = beside(dataset, stars)
         start = with_true_flux(rest, rest.first_guess(2) if found.sky is None else found.sky)
         start = start if dataset.photons else np.zeros_like(start)
         # Under a star the data say next to nothing, and weights to match would let the sky drift.
-        noise, strength = pixel_noise(dataset, start), gamma / _USUAL_GAMMA
+        noise, strength = pixel_noise(dataset, start), gamma / USUAL_GAMMA
         # Noise floods in once the weights are much below the usual ones, so they fall slowly.
         sigmas = _SIGMAS[settings.guide, settings.prior] * max(strength, strength**0.5)
         problem = Problem(
@@ -165,7 +167,7 @@ class Adaptive(ConvexMethod):
             None if found.sky is None else start,
             noise,
         )
-        return _Posed(gamma, problem, start, listing, stars, found.error)
+        return _Posed(gamma, problem, start, listing, stars, found.error, found.peaks)
 
     def _solved(self, posed: _Posed, most: int, monitor: Monitor) -> Solution:
         """Solve the posed problem in at most `most` iterations, and put the stars back in."""
@@ -181,10 +183,24 @@ class Adaptive(ConvexMethod):
         solution = solution._replace(error=error, unseen=posed.error)
         if not self.settings.has_points:
             return solution
-        points = points_image(dataset.grid, posed.listing).astype(dataset.dtype)
-        listed = catalog(dataset.grid, posed.listing, len(dataset.measurements))
-        if error is not None:
-            error = np.hypot(error, points_error(dataset.grid, posed.listing))
-            solution = solution._replace(error=error.astype(dataset.dtype))
-        solution = solution._replace(catalog=listed, doubts=posed.stars.doubts)
-        return solution._replace(image=image + points, parts=(image, points))
+        return self._with_stars(solution, posed)
+
+    def _with_stars(self, solution: Solution, posed: _Posed) -> Solution:
+        """A source is among the points if it is probably one, and else in the extended light."""
+        dataset, grid, stars = self.dataset, self.dataset.grid, posed.listing.stars_only
+        points, others = (
+            points_image(grid, stars.rows(chosen)).astype(dataset.dtype)
+            for chosen in (stars.odds >= 0.5, stars.odds < 0.5)
+        )
+        peaks = np.minimum(solution.image, 0 if posed.peaks is None else posed.peaks)
+        if solution.error is not None:
+            errors = solution.error, points_error(grid, stars), sky_error(dataset, points)
+            solution = solution._replace(error=np.linalg.norm(errors, axis=0).astype(dataset.dtype))
+        extended = solution.image - peaks
+        return solution._replace(
+            image=solution.image + points + others,
+            parts=(extended + others, points + peaks),
+            catalog=catalog(dataset, posed.listing, solution.rates),
+            doubts=posed.stars.doubts,
+            fitted=Fitted(extended, *in_first_frame(grid, posed.listing)),
+        )

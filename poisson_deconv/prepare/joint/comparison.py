@@ -34,6 +34,7 @@ class Relation(NamedTuple):
     is_measured: whether the frames share any source from which the throughput could be told.
     agrees: false if each shows sources that the other lacks.
     is_clouded: whether it hardly shows the first's sources, though by the headers it should.
+    error: that of the throughput, as a share of it, if it could be measured.
     """
 
     throughput: float
@@ -42,6 +43,7 @@ class Relation(NamedTuple):
     is_measured: bool
     agrees: bool = True
     is_clouded: bool = False
+    error: float = 0.0
 
 
 def related(
@@ -89,6 +91,7 @@ def related(
     is_measured = agrees and bool(0 < _DETECTED * errors[0, 0] ** 0.5 < terms[0])
     least = _DETECTED * max(errors[0, 0], 0) ** 0.5
     is_clouded = agrees and bool(0 < terms[0] < min(2 * least, guess / 2, guess - least))
+    error = least / _DETECTED / terms[0] if is_measured else 0.0
     known = [LEVEL, TILT, *[THROUGHPUT] * is_clouded]
     # The least certain go first, since the others are better known without them.
     for group in groups[::-1]:
@@ -99,7 +102,7 @@ def related(
             terms, errors = fit.step(terms, groups, spread)
     rows = terms[1:].reshape(3, 3)
     rows = np.column_stack([rows[:, 1:] / scales, rows[:, 0] - rows[:, 1:].sum(axis=1)])
-    return Relation(float(terms[0]), rows[0], rows[1:], is_measured, agrees, is_clouded)
+    return Relation(float(terms[0]), rows[0], rows[1:], is_measured, agrees, is_clouded, error)
 
 
 class _RelationFit:

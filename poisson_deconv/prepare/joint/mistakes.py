@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from poisson_deconv.errors import InputError
 from poisson_deconv.io.fits.header import Header, card_word
+from poisson_deconv.io.fits.image import FitsImage
+from poisson_deconv.io.fits.unit import header_unit
 from poisson_deconv.model.note import Note
 from poisson_deconv.prepare.files import FileFrame
 
@@ -35,3 +38,18 @@ def note_mistakes(frames: Sequence[FileFrame]) -> None:
 def _other_filter(own: Header, first: Header) -> str | None:
     words = ((card, card_word(own, card), card_word(first, card)) for card in _FILTERS)
     return next((card for card, one, other in words if one and other and one != other), None)
+
+
+def check_bands(images: Sequence[FitsImage]) -> None:
+    """Refuse files that cannot be the planes of one cube."""
+    for image in images:
+        if image.planes > 1:
+            raise InputError(
+                f"{image.name}: is a cube; give one image for each band, or add --joint"
+            )
+        units = [str(one.header.get("BUNIT", "")).strip() for one in (image, images[0])]
+        if header_unit(image.header) != header_unit(images[0].header):
+            raise InputError(
+                f"{image.name}: is in {units[0] or 'no unit'} but {images[0].name} is in "
+                f"{units[1] or 'none'}; convert the bands to one unit"
+            )

@@ -50,7 +50,7 @@ class Placement(NamedTuple):
     ) -> Observation:
         """The part `own` of a plane, after any whole pixels of its band's step."""
         steps = self.whole_step(plane)
-        if not steps.any():
+        if not steps.any() and all(part.stop <= n for part, n in zip(own, shape, strict=True)):
             return read(own)
         wanted = [np.arange(part.start, part.stop) - k for part, k in zip(own, steps, strict=True)]
         rows, columns = (at.clip(0, side - 1) for at, side in zip(wanted, shape, strict=True))

@@ -76,11 +76,12 @@ def place_frames(frames: Sequence[Frame], wcs: Sequence[Any], scales: Sequence[f
 
 def rough_mapping(frame: Frame, wcs: Any, first: Frame, first_wcs: Any) -> Mapping:
     """Where a frame lies, to a pixel or so. It needs only the cores of the PSFs."""
-    by_header = wcs is not None and first_wcs is not None
-    mapping = _by_stars(frame, first)
-    return mapping or (
-        _by_header(frame, wcs, first, first_wcs) if by_header else _as_it_is(frame, first)
-    )
+    mapping = _by_stars(frame, first) or stated_mapping(frame, wcs, first, first_wcs)
+    return mapping or _as_it_is(frame, first)
+
+
+def stated_mapping(frame: Frame, wcs: Any, first: Frame, first_wcs: Any) -> Mapping | None:
+    return None if wcs is None or first_wcs is None else _by_header(frame, wcs, first, first_wcs)
 
 
 def _carried(placed: _Placed, reference: Mapping) -> _Placed:
@@ -198,6 +199,7 @@ def _describe(
         "matrix": tangent[:, :2].round(6).tolist(),
         "pointing_correction": [dy, dx],
         "throughput": gain,
+        "throughput_error": relation.error * gain,
         "sky_difference": sky,
         "sky_slopes": (relation.sky[:2] / frame.calibration.gain).tolist(),
     }

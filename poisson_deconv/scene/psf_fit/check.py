@@ -8,6 +8,7 @@ from poisson_deconv.model.note import Note
 from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.model.width import fwhm
 from poisson_deconv.numerics.arrays import Array, Point, middle_of
+from poisson_deconv.psf.usual_error import UNCHECKED, stated, usual_modes
 from poisson_deconv.scene.psf_fit.locus import evidence, stars_in, terms, width_of
 from poisson_deconv.scene.psf_fit.moffat import radii, ring_medians, round_moffat
 from poisson_deconv.scene.psf_fit.moments import REACH, kernel_moments, moment_radius
@@ -80,12 +81,12 @@ def check_psf(
     # Neighbours on a star's rim raise its sky, which makes it look narrower than it is.
     stars = stars.rows(stars.moments.ripples < _CALM + stars.errors / 2).strongest(_MOST_STARS)
     if not (count := len(stars.places)):
-        return [], PsfError()
+        return [], stated(middle, UNCHECKED)
     kernels = [kernel_at(tuple(place + 1.0)) for place in stars.places] if varies else [middle]
     expected = [kernel_moments(kernel, width) for kernel in kernels]
     ratios = np.log(stars.moments.sizes / [one.sizes[0] for one in expected])
     if not np.isfinite(ratios).all():
-        return [], PsfError()
+        return [], stated(middle, UNCHECKED)
     weights = 1 / (stars.errors**2 + 0.01**2)
     ratio, error = np.average(ratios, weights=weights), weights.sum() ** -0.5
     if ratio > 0:  # small galaxies among the stars raise the mean, but not the lower quartile
@@ -128,12 +129,16 @@ def check_psf(
             f"have {'more' if wings > 0 else 'less'} light in their wings than the PSF, so their "
             f"fluxes will be {abs(wings):.0%} or more too {'low' if wings > 0 else 'high'}"
         )
-    if not causes:
-        return [Note("psf", "", facts=facts)], PsfError()
+    shown = np.hypot([ratio, stretch / 2, wings / 2], [error, error, wing_error / 2])
+    usual = UNCHECKED * np.array([1, 0.5, 0.5])
+    if not causes:  # the sources may be wider than a good PSF, and one or two prove little
+        modes = usual_modes(middle, *(np.fmin(shown, usual) if count > 2 else usual))
+        return [Note("psf", "", facts=facts)], PsfError(modes=modes)
     facts["error"] = float(
         np.nanmax([abs(ratio), stretch / 2, trend, abs(wings)]).clip(max=0.2) / 2
     )
     text = f"the stars ({count} measured) {', and '.join(causes)}"
     text = f"{field.name}: {text}; give --psf-refine to correct the PSF"
     note = Note("psf", text, True, facts, "poor" if facts["error"] > _GRAVE else "caution")
-    return [note], PsfError(facts["error"], float(max(abs(ratio), trend)))
+    modes = usual_modes(middle, *np.fmax(shown, np.maximum(usual, [trend, 0, 0])))
+    return [note], PsfError(facts["error"], float(max(abs(ratio), trend)), modes=modes)

@@ -18,6 +18,7 @@ from poisson_deconv.numerics.arrays import Array, Region, Shape, middle_of
 from poisson_deconv.psf.base import Psf
 from poisson_deconv.psf.field import PolynomialPsf, exponents
 from poisson_deconv.psf.kernels import kernels_over, sampled
+from poisson_deconv.psf.usual_error import stated
 from poisson_deconv.scene.psf_fit import locus
 from poisson_deconv.scene.psf_fit.description import described
 from poisson_deconv.scene.psf_fit.first_stars import FEWEST_STARS, FirstStars, faint_width, too_few
@@ -84,7 +85,9 @@ class PsfMeasurement:
             f"{width:.2f} pixels; give a PSF file if you have one"
         )
         self._degree, self._to_monomials = 0, np.ones((1, 1))
-        self._keep(round_moffat(width)[None], 1, _UNCHECKED, np.zeros((0, 3)))
+        kernel = round_moffat(width)
+        modes = stated(kernel / kernel.sum(), _UNCHECKED.width).modes
+        self._keep(kernel[None], 1, _UNCHECKED._replace(modes=modes), np.zeros((0, 3)))
 
     def _reach(self, width: float) -> int:
         return round(min(max(_REACH[0], _REACH[1] * width), 0.6 * max(self._field.shape)))

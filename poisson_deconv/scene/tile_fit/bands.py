@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filters import smoothed
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.listing import Listing
+from poisson_deconv.stars.photometry import Photometry
 from poisson_deconv.stars.psf_errors import PsfErrors
 
 _FAINTEST = 0.05  # the least share of the light that a band is taken to have, times their number
@@ -86,12 +88,13 @@ class Bands:
         errors = np.column_stack(
             [share * np.sqrt(own[:, band] ** 2 + more), measures.errors[:, 1:]]
         )
-        measures = measures._replace(errors=errors, significance=stars.fluxes / errors[:, 0])
+        is_seen = np.isfinite(listing.frames.errors[:, band])
+        fluxes = np.where(is_seen, share * listing.frames.fluxes[:, band], stars.fluxes)
+        measures = measures._replace(errors=errors, significance=fluxes / errors[:, 0])
         count = len(self.parts[band].measurements)
-        frames = type(listing.frames)(
-            *(np.outer(v, np.ones(count)) for v in (stars.fluxes, errors[:, 0]))
-        )
-        return Listing(stars, measures, listing.flags, frames, self._psf_of(band, listing))
+        frames = Photometry(*(np.outer(v, np.ones(count)) for v in (fluxes, errors[:, 0])))
+        changed: Any = {"stars": stars, "measures": measures, "frames": frames, "fluxes": fluxes}
+        return listing._replace(**changed, psf=self._psf_of(band, listing))
 
     def _psf_of(self, band: int, listing: Listing) -> PsfErrors:
         further, own = listing.psf.further, np.flatnonzero(self.whole.bands == band)

@@ -69,7 +69,11 @@ class Drafts:
 
     def take_over(self, objective: Objective) -> None:
         """Adopt the objective's list, and make the drafts ready to go on with it."""
-        whole, listing, drafts = self.bands.whole, Listing.of(objective, ROUGH), self.skies
+        whole, listing, drafts = (
+            self.bands.whole,
+            Listing.of(objective, ROUGH).stars_only,
+            self.skies,
+        )
         before = [self.listed_in(band) for band in range(len(drafts))]
         self.tell(listing)
         knots = objective.stars.rows(objective.stars.knots)

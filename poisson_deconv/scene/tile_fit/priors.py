@@ -8,7 +8,7 @@ from poisson_deconv.scene.tile_fit.drafts import Drafts
 from poisson_deconv.scene.tile_fit.known_stars import flux_spread
 from poisson_deconv.stars.crowding import smoothness
 from poisson_deconv.stars.evidence import Evidence
-from poisson_deconv.stars.flags import Flag
+from poisson_deconv.stars.flags import arrangement
 from poisson_deconv.stars.footprints import cores
 from poisson_deconv.stars.images import drawn
 from poisson_deconv.stars.listing import Listing
@@ -52,34 +52,30 @@ def _unexplained(drafts: Drafts, structure: Structure) -> Array:
 
 def certain_and_likely(objective: Objective, listing: Listing) -> tuple[Listing, Stars]:
     """The guide takes what it is told for true, and is the better judge of what is in doubt."""
-    certain = _certain(objective, listing)
-    return listing.rows(certain), listing.stars.rows(~certain & (_standing(listing) > _LIKELY))
+    touch, line = (
+        one[~objective.stars.knots] for one in arrangement(objective, objective.prior.smooth)
+    )
+    # The first search's field knows no thin ridges, so stars that touch in a line are left too.
+    standing = listing.measures.significance * ~(touch & line)
+    certain = _certain(objective, listing.stars, standing, touch)
+    return listing.rows(certain), listing.stars.rows(~certain & (standing > _LIKELY))
 
 
-def _standing(listing: Listing) -> Array:
-    """Each star's significance against the first search's field, which knows no thin ridges.
-
-    So it says nothing of stars that touch in a line, and those are left to the guide.
-    """
-    beads = Flag.IN_LINE | Flag.BLENDED
-    return listing.measures.significance * (listing.flags & beads != beads)
-
-
-def _certain(objective: Objective, listing: Listing) -> Array:
-    """Which stars are beyond doubt.
+def _certain(objective: Objective, stars: Stars, standing: Array, touch: Array) -> Array:
+    """Which stars are beyond doubt, given their significance and whether they touch another.
 
     The errors of the brightest are those of the PSF, and these also pass for structure round them.
     But no structure can be worth more than all the light beneath. A star in a brighter knot may be
     only the cusp of a galaxy, which a Gaussian lacks.
     """
-    stars, dataset = listing.stars, objective.dataset
+    dataset = objective.dataset
     pixels = dataset.grid.nearest(stars.places)
     beneath = light_beneath(dataset, objective.prior.rates)[pixels]
     structure = np.minimum(objective.prior.spread[pixels], beneath)
     seen = stars.fluxes * dataset.coverage[pixels]  # little, of a star beyond the edge
     bright = seen > _CERTAIN * (_CERTAIN * np.sqrt(beneath) + structure)
-    bright &= listing.flags & Flag.BLENDED == 0  # this test does not allow for neighbours
+    bright &= ~touch  # this test does not allow for neighbours
     knots = objective.stars.rows(objective.stars.knots)
     hosts = nearest(knots.places, stars.places, dataset.shape, dataset.width / 2, 1)[:, 0]
     cusps = np.r_[knots.fluxes, 0][hosts] > stars.fluxes
-    return stars.given | (bright | (_standing(listing) > _CERTAIN)) & ~cusps
+    return stars.given | (bright | (standing > _CERTAIN)) & ~cusps
