@@ -8,8 +8,7 @@ from astropy.io import fits
 from sky_helpers import FIXED, base, blur, draw, gaussian, nebula, put
 
 from poisson_deconv import deconvolve, sweep
-from poisson_deconv.methods.resolution import _profile
-from poisson_deconv.model.round_stars import SHARPEST_ROUND
+from poisson_deconv.model.round_stars import SHARPEST_ROUND, profile
 
 STARS = draw(base())
 QUICK = "--gamma 0.6 --criterion none --n-ext 2"
@@ -47,7 +46,7 @@ def test_so_it_is_in_python():
 
 def test_the_automatic_resolution_is_the_least_at_which_stars_keep_their_width():
     def change(width):
-        drawn = [_profile(np.arange(-8, 9) - at, width) for at in np.linspace(0, 1, 11)]
+        drawn = [profile(np.arange(-8, 9) - at, width) for at in np.linspace(0, 1, 11)]
         widths = [1 / (profile @ profile) for profile in drawn]
         return max(widths) / min(widths) - 1
 

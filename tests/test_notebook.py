@@ -201,7 +201,8 @@ def test_a_notebook_shows_the_result_and_the_bar_only_if_asked(capfd):
 
 
 def test_ctrl_c_raises_and_leaves_the_next_call_whole(monkeypatch):
-    wanted, handler = deconvolve(ADU * 2, G, **FIXED), signal.getsignal(signal.SIGINT)
+    wanted, handler = deconvolve(ADU * 2, G, **FIXED), signal.default_int_handler
+    signal.signal(signal.SIGINT, handler)  # a shell ignores it in a job that runs in the background
     with monkeypatch.context() as patch:
         patch.setattr(Shown, "step", lambda *_: signal.raise_signal(signal.SIGINT))
         with pytest.raises(KeyboardInterrupt):

@@ -11,6 +11,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.images import drawn
 
 _STEPS = 15
+_FLOOR = 0.05  # of the usual count: below this the model bends, so that it stays positive
 
 
 class Test:
@@ -37,7 +38,7 @@ class Test:
         widths = [1, dataset.width / 2, dataset.width / 2, *[SHAPE * dataset.width**2] * 3]
         self._priors = np.r_[0, 0, np.tile(widths, outside.sum()) ** -2.0, np.ones(len(changes))]
         self._counts, self._empty = counts.ravel()[seen], empty.ravel()[seen]
-        self._least, self._modes = 1e-3 * np.median(model.ravel()[seen]), len(changes)
+        self._least, self._modes = _FLOOR * np.median(model.ravel()[seen]), len(changes)
         # Structure like that round the region could have put some of the excess there.
         self._structure = around.scatter * min(1 / np.sum(self.shape**2) / patch.inside.sum(), 1)
         self.significance, self._null = self._statistic(self._counts, np.zeros(len(self._design)))
@@ -58,11 +59,12 @@ class Test:
         return float(np.sign(amplitudes[0]) * gain**0.5), null
 
     def _mean(self, amplitudes: Array) -> Array:
-        return np.maximum(self._empty + amplitudes @ self._design, self._least)
+        linear = self._empty + amplitudes @ self._design
+        return (linear + np.hypot(linear, 2 * self._least)) / 2 + 1e-9 * self._least
 
     def _fitted(self, counts: Array, amplitudes: Array, first: int) -> tuple[float, Array, float]:
         """The least deviance over the amplitudes from the `first` on, and that one's error."""
-        design, priors = self._design[first:], self._priors[first:]
+        priors = self._priors[first:]
 
         def cost(trial: Array) -> float:
             return float(deviance(counts, self._mean(trial)).sum() + self._priors @ trial**2)
@@ -70,6 +72,7 @@ class Test:
         value = cost(amplitudes)
         for _ in range(_STEPS):
             mean = self._mean(amplitudes)
+            design = self._design[first:] / (1 + (self._least / mean) ** 2)
             matrix = design / mean @ design.T + np.diag(priors + 1e-30)
             sizes = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
             inverse = np.linalg.inv(matrix / sizes + 1e-12 * np.eye(len(matrix))) / sizes

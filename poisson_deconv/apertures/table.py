@@ -77,7 +77,8 @@ def _row(patch: Patch, has_background: bool) -> tuple[dict[str, float], Test | N
     fluxes = {"flux": sums.of(patch.inside, 1.0 * patch.within)}
     point = fluxes["point_flux"] = sums.of(0 * patch.inside, patch.within * patch.odds)
     # A source that may be either counts for both by its odds, and puts each in doubt.
-    either = np.sum(patch.within * patch.odds * (1 - patch.odds) * patch.stars.fluxes**2) ** 0.5
+    # The mean deviation stands for that, since the variance would overrate a remote chance.
+    either = np.linalg.norm(patch.within * 2 * patch.odds * (1 - patch.odds) * patch.stars.fluxes)
     doubts, found, test = {"point_flux": either, "extended_flux": either}, {}, None
     if around:
         fluxes["excess"] = sums.of(patch.inside - around.weights(patch.inside), 1.0 * patch.within)

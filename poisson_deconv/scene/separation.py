@@ -30,7 +30,7 @@ class Separation:
         self.drafts, self._settings = Drafts(Bands(datasets, settings)), settings
         self._is_prepared = False
         self._smooth: Array = np.ones(())
-        self._knots: Listing | None = None
+        self._first: Listing | None = None
         self._finished: dict[float, list[Separated]] = {}
 
     def prepare(self, monitor: Monitor) -> None:
@@ -43,7 +43,7 @@ class Separation:
             first = Objective.of_known(drafts.bands.whole, Stars.none(), rough=settings.is_guided)
             _search(first, _ROUNDS[0] if settings.is_guided else sum(_ROUNDS), monitor)
             found = Listing.of(first, ROUGH) if settings.is_guided else Listing.final(first)
-            drafts.listing, self._knots = found.stars_only, found.rows(found.stars.knots)
+            drafts.listing, self._first = found.stars_only, found
         if not settings.is_guided:
             return
         if first:
@@ -74,7 +74,7 @@ class Separation:
             stars = known_stars(whole, drafts.listing)
             deep = predict(whole, stars, trust, monitor.within(1, 1), range(STAGES))
         return finish(
-            drafts.bands, drafts.listing, drafts.known, skies, deep, self._smooth, self._knots
+            drafts.bands, drafts.listing, drafts.known, skies, deep, self._smooth, self._first
         )
 
 

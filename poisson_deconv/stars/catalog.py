@@ -13,7 +13,7 @@ from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.table import Stars, separations
 
 _FLOOR, _MOST = 0.05, 0.7  # variances in pixels²: too little to draw, and the most for a position
-_CUSP = 0.4, 1.6  # times its variance: the two halves of a source, which has a core and wings
+_CUSP = 0.1, 1.9  # times its variance: the two halves of a source, which has a core and wings
 COLUMNS = (
     "x",
     "y",

@@ -9,7 +9,7 @@ from poisson_deconv.stars.fitting import forced, measure_frames, psf_scatter, re
 from poisson_deconv.stars.flags import flags_of
 from poisson_deconv.stars.measures import Measures
 from poisson_deconv.stars.objective import Objective
-from poisson_deconv.stars.odds import Sizes, point_odds
+from poisson_deconv.stars.odds import Doubts, Sizes, point_odds
 from poisson_deconv.stars.photometry import Photometry
 from poisson_deconv.stars.psf_errors import PsfErrors
 from poisson_deconv.stars.search import FINE
@@ -17,21 +17,6 @@ from poisson_deconv.stars.structure import Prior
 from poisson_deconv.stars.table import Stars
 
 _FORCED = 10.0  # the significance below which keeping a flux positive could bias it
-
-
-class Doubts(NamedTuple):
-    """What else is known of each source.
-
-    real: the chance that it is a source at all.
-    hosts: the flux of the peak of extended light on which it lies.
-    twins: the row of `knots` that an earlier search has made of it, or -1. That size is the better
-        one, since the guide has since taken in its wings.
-    """
-
-    real: Array
-    hosts: Array
-    twins: Array
-    knots: Sizes
 
 
 class Listing(NamedTuple):
@@ -89,7 +74,12 @@ class Listing(NamedTuple):
         # Light of the flux f under one side of a star moves it by about f / flux of its radius.
         levers = objective.variance**0.5 / np.maximum(stars.fluxes, errors[:, 0])
         more = np.hypot(beneath, overall)[:, None] * np.c_[np.ones(stars.size), levers, levers]
-        odds, sizes = _odds(objective, measures, beneath, doubts)
+        # The structure beneath a source puts its size in doubt as much as its flux.
+        seen = Sizes.of(measures, objective.limits.shape)
+        seen = seen._replace(errors=seen.errors * np.hypot(1, beneath / measures.errors[:, 0]))
+        limits = objective.tolerance, objective.limits
+        odds, sizes = point_odds(seen, stars.fluxes, doubts or Doubts(), *limits)
+        odds = np.where(stars.given, 1, odds)
         significance = significance * errors[:, 0] / np.hypot(errors[:, 0], beneath)
         measures = measures._replace(errors=np.hypot(errors, more), significance=significance)
         if bands.any():  # an error that the frames share hides no change between exposures
@@ -103,22 +93,18 @@ class Listing(NamedTuple):
         columns = self.fluxes[chosen], self.odds[chosen], self.sizes[chosen]
         return Listing(*own, self.frames.rows(chosen), *columns, self.psf)
 
-
-def _odds(
-    objective: Objective, measures: Measures, beneath: Array, doubts: Doubts | None
-) -> tuple[Array, Array]:
-    """The structure `beneath` a source puts its size in doubt as much as its flux."""
-    stars, count = objective.stars, objective.stars.size
-    values, errors = Sizes.of(measures, objective.limits.shape)
-    errors = errors * np.hypot(1, beneath / measures.errors[:, 0])
-    if doubts is None:
-        doubts = Doubts(
-            np.ones(count), np.zeros(count), np.full(count, -1), Sizes(*np.zeros((2, 0)))
+    def plus(self, other: "Listing") -> "Listing":
+        """Both lists, under this one's errors of the PSF."""
+        if not (self.stars.size and other.stars.size):
+            return (self if self.stars.size else other)._replace(psf=self.psf)
+        both = self, other
+        return Listing(
+            self.stars.plus(other.stars),
+            Measures(*map(np.concatenate, zip(self.measures, other.measures, strict=True))),
+            np.concatenate([one.flags for one in both]),
+            Photometry(*map(np.concatenate, zip(self.frames, other.frames, strict=True))),
+            np.concatenate([one.fluxes for one in both]),
+            np.concatenate([one.odds for one in both]),
+            np.concatenate([one.sizes for one in both]),
+            self.psf,
         )
-    # The other knots count towards the frame's share of resolved sources.
-    own = np.where(doubts.twins < 0, np.arange(count), count + doubts.twins)
-    rows = np.r_[own, count + np.setdiff1d(np.arange(len(doubts.knots.values)), doubts.twins)]
-    sizes = Sizes(np.r_[values, doubts.knots.values], np.r_[errors, doubts.knots.errors]).rows(rows)
-    hosts = np.pad(doubts.hosts / stars.fluxes, (0, len(rows) - count))
-    odds, widths = point_odds(sizes, objective.tolerance, objective.limits, hosts)
-    return np.where(stars.given, 1, odds[:count] * doubts.real), widths[:count]

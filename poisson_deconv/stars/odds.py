@@ -10,7 +10,7 @@ from poisson_deconv.stars.measures import Measures
 
 _TAILS = 4.0  # the degrees of freedom of Student's law for a size's error
 _PRIOR = 3.0, 1.0  # the points and the resolved sources that every frame is taken to have
-_CUSP = 3.0
+_CUSP, _ROUNDS = 3.0, 30
 _STEPS = 6  # sizes between the narrowest and the widest of a resolved source
 
 
@@ -26,17 +26,32 @@ class Sizes(NamedTuple):
         variances = np.einsum("i,nij,j->n", mean, measures.shape_errors, mean)
         return cls((measures.shapes - shared) @ mean, np.sqrt(np.abs(variances)))
 
-    def rows(self, chosen: Array) -> "Sizes":
-        return Sizes(self.values[chosen], self.errors[chosen])
+
+class Doubts(NamedTuple):
+    """What else is known of some sources.
+
+    real: the chance that each is a source at all.
+    hosts: the flux of the peak of extended light on which it lies.
+    sizes: those from before the guide took in their wings, which are the better ones; or NaN.
+    others: the odds of the frame's other sources.
+    """
+
+    real: Array | float = 1.0
+    hosts: Array | float = 0.0
+    sizes: Sizes = Sizes(np.full(1, np.nan), np.full(1, np.nan))
+    others: Array = np.zeros(0)
 
 
-def point_odds(sizes: Sizes, tolerance: float, limits: Limits, hosts: Array) -> tuple[Array, Array]:
+def point_odds(
+    own: Sizes, fluxes: Array, doubts: Doubts, tolerance: float, limits: Limits
+) -> tuple[Array, Array]:
     """The chance that each is a point, and its size if it is not.
 
-    A point has t = 0 within the PSF's `tolerance`, and the t of any other source is uniform in its
-    logarithm. The share of points is fitted to all the sources. It is less for one that lies on a
-    peak of the extended light, which has `hosts` times its flux, since it may be that peak's cusp.
+    A point has t = 0 within the PSF's `tolerance`. The shares of the sources that are points, and
+    that have each of a few sizes, are fitted to them all by expectation-maximisation. A source that
+    lies on a peak of the extended light may be that peak's cusp.
     """
+    sizes = Sizes(*np.where(np.isnan(doubts.sizes.values), own, doubts.sizes))
     # No source is narrower than a point, so those that seem so show how far the errors are true.
     narrow = -np.minimum(sizes.values / np.hypot(sizes.errors, tolerance), 0)
     scatter = max(np.median(np.r_[narrow[narrow > 0], [0.67] * 5]) / 0.67, 1)
@@ -45,9 +60,11 @@ def point_odds(sizes: Sizes, tolerance: float, limits: Limits, hosts: Array) -> 
     spreads = np.hypot(errors, 0.35 * steps)
     squares = ((sizes.values[:, None] - steps) / spreads) ** 2
     likelihoods = (1 + squares / _TAILS) ** (-(_TAILS + 1) / 2) / spreads + 1e-300
-    resolved = likelihoods[:, 1:].mean(axis=1)
-    ratios, chances = likelihoods[:, 0] / resolved / (1 + _CUSP * hosts), np.ones(len(hosts))
-    for _ in range(20):
-        odds = ratios * (chances.sum() + _PRIOR[0]) / (np.sum(1 - chances) + _PRIOR[1])
-        chances = odds / (1 + odds)
-    return chances, likelihoods[:, 1:] @ steps[1:] / (_STEPS * resolved)
+    likelihoods[:, 0] /= 1 + _CUSP * doubts.hosts / fluxes
+    points, rest = _PRIOR[0] + doubts.others.sum(), _PRIOR[1] + np.sum(1 - doubts.others)
+    shares = usual = np.r_[points, np.full(_STEPS, rest / _STEPS)]
+    for _ in range(_ROUNDS):
+        chances = likelihoods * shares / (likelihoods @ shares)[:, None]
+        shares = usual + chances.sum(axis=0)
+    resolved = likelihoods[:, 1:] * shares[1:]
+    return chances[:, 0] * doubts.real, resolved @ steps[1:] / resolved.sum(axis=1)

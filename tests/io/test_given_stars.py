@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from sky_helpers import FIXED, G, draw, put, tan_header
 
 from poisson_deconv import InputError, deconvolve
-from poisson_deconv.api import calls
 from poisson_deconv.io.catalog import star_table, write_table
+from poisson_deconv.pipeline import pieces
 from poisson_deconv.pipeline.tiles import plan_tiles, read_window
 from poisson_deconv.prepare.inputs import open_inputs
 from poisson_deconv.selection.patches import patches_of
@@ -236,7 +236,7 @@ def test_python_counts_from_0_in_tables_and_from_1_in_files(monkeypatch):
     def stop(observations, *_):
         raise StopIteration(observations[0].stars)
 
-    monkeypatch.setattr(calls, "restore", stop)
+    monkeypatch.setattr(pieces, "restore_bands", stop)
     x, y = 2 * X + 0.5, 2 * Y + 0.5
     for table in (
         {"x": list(x), "y": y, "flux": [1, 2]},

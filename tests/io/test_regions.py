@@ -13,7 +13,7 @@ from sky_helpers import FIXED, QUICK, G, draw, put
 
 from poisson_deconv import InputError, measure
 from poisson_deconv.io.fits.wcs import celestial_wcs
-from poisson_deconv.io.regions.apertures import aperture, file_outlines
+from poisson_deconv.io.regions.apertures import apertures, file_outlines
 from poisson_deconv.io.regions.files import read_regions
 
 pytestmark = pytest.mark.usefixtures("cli")
@@ -40,7 +40,7 @@ def placed(text, cards=None):
         Path("r.reg").write_text(text, encoding="utf-8")
     cards = header() if cards is None else cards
     outlines = file_outlines(read_regions("r.reg"), cards, celestial_wcs(cards, []))
-    shares = [aperture(one, (64, 64), 1).drawn((64, 64)) for one in outlines]
+    shares = [one.drawn((64, 64))[0] for one in apertures(outlines, (64, 64), 1)]
     return [one.label for one in outlines], np.array(shares)
 
 

@@ -1,0 +1,68 @@
+"""The last fit of the stars on the guide's sky, and that of the peaks which this sky shows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from poisson_deconv.guide.predict import Draft
+from poisson_deconv.model.dataset import Dataset
+from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.scene.tile_fit.bands import Bands
+from poisson_deconv.scene.tile_fit.known_stars import flux_spread
+from poisson_deconv.scene.tile_fit.peaks import light_of, peakedness, unlisted
+from poisson_deconv.stars.crowding import STAR_COST
+from poisson_deconv.stars.evidence import flux_noise
+from poisson_deconv.stars.images import starlights
+from poisson_deconv.stars.listing import Listing
+from poisson_deconv.stars.objective import Objective
+from poisson_deconv.stars.odds import Doubts, Sizes
+from poisson_deconv.stars.structure import Prior
+from poisson_deconv.stars.table import Stars, nearest
+
+_SAME = 1.6  # the ratio of fluxes within which two searches have found one source
+_POINT_LIKE = 0.3  # the most size of a row, over the PSF's variance plus one pixel²
+
+
+def last_fit(
+    bands: Bands,
+    listing: Listing,
+    skies: Sequence[Array],
+    drafts: Sequence[Draft],
+    smooth: Array,
+    first: Listing,
+) -> Listing:
+    """The peaks follow the stars as knots, since their light stays in the `skies`."""
+    whole, spread = bands.whole, flux_spread(drafts) * smooth
+
+    def fitted(stars: Stars, rates: list[Array], sky: Array, doubts: Doubts) -> Listing:
+        objective = Objective(whole, stars, Prior(rates, 0 * spread, 1 + 0 * spread), listing.psf)
+        hosts = peakedness(sky, whole.width)[whole.grid.nearest(stars.places)].clip(0)
+        return Listing.final(objective, Prior(rates, spread, smooth), doubts._replace(hosts=hosts))
+
+    sky, rates = np.sum(skies, axis=0), bands.rates(skies)
+    if listing.stars.size:
+        sizes = _earlier_sizes(whole, first, listing.stars, _SAME)
+        listing = fitted(listing.stars, rates, sky, Doubts(sizes=sizes))
+    error = np.linalg.norm([one.errors.flux for one in drafts], axis=0)
+    peaks, chances = unlisted(whole, sky, error, flux_noise(whole, rates), smooth, listing.stars)
+    if not peaks.size:
+        return listing
+    skies = [own - light_of(whole, own, peaks) for own in skies]
+    rates = list(map(np.add, bands.rates(skies), starlights(whole, listing.stars)))
+    doubts = Doubts(chances, 0.0, _earlier_sizes(whole, first, peaks, np.inf), listing.odds)
+    found = fitted(peaks, rates, np.sum(skies, axis=0), doubts)
+    found = found._replace(stars=found.stars._replace(knots=chances > 0, fluxes=peaks.fluxes))
+    variance = (whole.width / 2.355) ** 2
+    is_clear = (found.measures.significance**2 > STAR_COST) & (chances > 0.5)
+    is_small = (1 - found.odds) * found.sizes < _POINT_LIKE * (variance + 1)
+    return listing.plus(found.rows((found.odds >= 0.5) | is_clear & is_small))
+
+
+def _earlier_sizes(dataset: Dataset, earlier: Listing, stars: Stars, ratio: float) -> Sizes:
+    """Those of the source in each star's place that is nearest in flux, within this `ratio`."""
+    rows = nearest(earlier.stars.places, stars.places, dataset.shape, dataset.width / 2, 2)
+    misses = np.abs(np.log(np.r_[earlier.stars.fluxes, np.inf][rows] / stars.fluxes[:, None]))
+    best = np.take_along_axis(rows, misses.argmin(axis=1)[:, None], 1)[:, 0]
+    twins = np.where(misses.min(axis=1) < np.log(ratio), best, -1)
+    sizes = Sizes.of(earlier.measures, earlier.psf.shape)
+    return Sizes(*(np.r_[column, np.nan][twins] for column in sizes))
