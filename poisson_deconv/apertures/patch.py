@@ -106,11 +106,16 @@ class Patch:
         places = whole.stars.places - corner
         near = np.all((places >= -0.5) & (places < np.array(shares.shape) - 0.5), axis=1)
         stars = Stars.at(places + [part.start for part in frame], scale * whole.stars.fluxes)
+        shapes = whole.stars.shapes
         rows, (framed, inside, hull, extended, error) = np.flatnonzero(near), maps
         pixels = dataset.grid.nearest(stars.places[rows])
         gaps = ndimage.distance_transform_edt(inside == 0)[pixels]
         order = np.argsort(-stars.fluxes[rows] / (1 + gaps / dataset.width) ** 4)
-        listed = stars.rows(rows[order]), whole.odds[rows[order]], inside[pixels][order] >= 0.5
+        listed = (
+            stars._replace(shapes=shapes).rows(rows[order]),
+            whole.odds[rows[order]],
+            inside[pixels][order] >= 0.5,
+        )
         return cls(dataset, framed > 0, inside, hull, extended, error, *listed)
 
     def seen(self, image: Array) -> Array:
@@ -138,7 +143,10 @@ class Patch:
     def changes_under(self, chosen: Array) -> Array:
         """A row for each mode of each frame's PSF, with its change in these stars' counts."""
         dataset, rows = self.dataset, []
-        points, count = drawn(self.stars.rows(chosen), 2, dataset.shape), len(dataset.measurements)
+        points, count = (
+            drawn(self.stars.rows(chosen).points(), 2, dataset.shape),
+            len(dataset.measurements),
+        )
         for k, (o, m) in enumerate(zip(dataset.observations, dataset.measurements, strict=True)):
             # A true PSF has unit sum, so what a mode adds is taken from the star's own image.
             modes = o.psf_error.modes[: None if points.any() else 0]

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from poisson_deconv.apertures.patch import Patch
-from poisson_deconv.apertures.sums import SHAPE
 from poisson_deconv.apertures.surroundings import Surroundings
 from poisson_deconv.model.likelihood import deviance
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.images import drawn
+from poisson_deconv.stars.psf_errors import shape_tolerance
 
 _STEPS = 15
 _FLOOR = 0.05  # of the usual count: below this the model bends, so that it stays positive
@@ -29,13 +29,17 @@ class Test:
         outside = ~patch.within[: len(images)]
         others = patch.stars.rows(patch.within & (np.arange(patch.stars.size) >= len(images)))
         held = around.near * (patch.extended - around.plane) + images[~outside, 0].sum(axis=0)
-        empty = model - patch.seen(held + drawn(others, 2, dataset.shape))
+        # A star's fitted shape has taken in some of any light beside it.
+        held += np.tensordot(patch.stars.shapes[: len(images)], images[:, 3:])
+        empty = model - patch.seen(held + drawn(others.points(), 2, dataset.shape))
         depth = ndimage.distance_transform_edt(patch.inside >= 0.5 * patch.inside.max())
+        # The PSF will widen it by about as much as is taken off here.
+        depth = (depth - min(dataset.width / 2, 0.7 * depth.max())).clip(0)
         self.shape = depth**2 / np.sum(depth**2)
         skies = [self.shape, np.ones(dataset.shape), *images[outside].reshape(-1, *dataset.shape)]
         seen, changes = (model > 0).ravel(), patch.changes_under(~patch.within)
         self._design = np.r_[[patch.seen(sky).ravel() for sky in skies], changes][:, seen]
-        widths = [1, dataset.width / 2, dataset.width / 2, *[SHAPE * dataset.width**2] * 3]
+        widths = [1, dataset.width / 2, dataset.width / 2, *[shape_tolerance(dataset)] * 3]
         self._priors = np.r_[0, 0, np.tile(widths, outside.sum()) ** -2.0, np.ones(len(changes))]
         self._counts, self._empty = counts.ravel()[seen], empty.ravel()[seen]
         self._least, self._modes = _FLOOR * np.median(model.ravel()[seen]), len(changes)

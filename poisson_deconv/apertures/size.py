@@ -21,7 +21,10 @@ def half_light_radius(
     if whole.value < _DETECTED * whole.error:
         return np.nan, np.nan
     light = patch.inside * (sums.extended - (around.plane_of(sums.extended) if around else 0))
-    points, pixels = drawn(patch.stars.rows(patch.within), 2, light.shape), np.indices(light.shape)
+    points, pixels = (
+        drawn(patch.stars.rows(patch.within).points(), 2, light.shape),
+        np.indices(light.shape),
+    )
     centre = np.average(pixels, (1, 2), patch.inside)
     for _ in range(4):
         distances = np.hypot(*(pixels - centre[:, None, None]))

@@ -23,7 +23,7 @@ from poisson_deconv.numerics.arrays import Array
 
 _WIDE = 3.0  # the sky may be off by so many times a pixel's noise, besides its own error
 _BROAD = 4.0  # and by so many more, on the scale of the PSF and above
-SHAPE = 0.02  # a star's second moments may be off by this share of the FWHM²
+_SHAPE = 0.02  # a star's second moments may be off by this share of the FWHM²
 _TOGETHER = 0.5  # the guide's errors are shared over this many FWHM
 
 
@@ -51,7 +51,7 @@ class Sums:
         (self._counts, self._model), self._width = patch.data(), dataset.width
         self._noise = pixel_noise(dataset, np.zeros(dataset.shape))
         self._spread = np.hypot(_WIDE * self._noise, 2 * patch.error)
-        scales = np.array([1, self._width / 2, self._width / 2, *[SHAPE * self._width**2] * 3])
+        scales = np.array([1, self._width / 2, self._width / 2, *[_SHAPE * self._width**2] * 3])
         self._basis = (patch.freedoms * scales[:, None, None]).reshape(-1, patch.inside.size)
         self._scale = np.where(self._model > 0, (self._model + 1e-3) ** -0.5, 0)
 

@@ -42,10 +42,15 @@ def _in_frame(grid: Grid, stars: Stars) -> tuple[Array, Array, Array]:
 
 
 def in_first_frame(grid: Grid, listing: Listing) -> tuple[Stars, Array]:
-    """The stars that lie in it, from its corner, and the chance that each is a point."""
+    """The stars that lie in it, from its corner, and the chance that each is a point.
+
+    Their shapes are what each has beyond the shape that they share.
+    """
     places, _, inside = _in_frame(grid, listing.stars)
     inside &= ~listing.stars.knots | (listing.odds >= 0.5)
-    return Stars.at(places, listing.stars.fluxes).rows(inside), listing.odds[inside]
+    own = (listing.stars.shapes - listing.psf.shape) * ~listing.stars.knots[:, None]
+    stars = Stars.at(places, listing.stars.fluxes)._replace(shapes=own)
+    return stars.rows(inside), listing.odds[inside]
 
 
 def catalog(dataset: Dataset, listing: Listing, rates: Sequence[Array]) -> dict[str, Array]:

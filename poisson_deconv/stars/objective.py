@@ -22,7 +22,7 @@ from poisson_deconv.stars.crowding import FAINT, star_costs
 from poisson_deconv.stars.evidence import Evidence, rough_rates
 from poisson_deconv.stars.groups import Limits, SourceTerms
 from poisson_deconv.stars.images import parameters, starlights
-from poisson_deconv.stars.psf_errors import PsfErrors
+from poisson_deconv.stars.psf_errors import PsfErrors, shape_tolerance
 from poisson_deconv.stars.saturation import saturated_stars
 from poisson_deconv.stars.structure import ERROR_SLOPE, SKY_SLOPE, Prior, Structure, light_beneath
 from poisson_deconv.stars.table import Stars, nearest
@@ -31,13 +31,9 @@ from poisson_deconv.stars.windows import Windows
 
 KNOT_COST = 25.0
 _LEVEL = 0.1  # how far off the mean under a star may be, as a share of itself
-# The second moments of a real PSF are seldom better than this, in pixels² and over the PSF's own.
-_TOLERANCE = 0.03, 0.02
-_EVENTS = 0.35  # more for X-rays, since a simulated PSF has no pile-up and no pointing error
 _SHAPED = 20.0  # the signal-to-noise ratio from which they are fitted to a star
 _SATURATED = 0.1  # times the tolerance
-_WIDTH = 3.0  # times a known error of the PSF's width, as a share of its own second moments
-_NARROWEST = 0.33, 0.1  # a knot's least variance, in the same two units
+_NARROWEST = 0.33, 0.1  # a knot's least variance, in pixels² and over the PSF's own
 
 
 class Objective:
@@ -60,12 +56,7 @@ class Objective:
         self.windows = windows = Windows(dataset, rough)
         self.structure = Structure(dataset, ERROR_SLOPE if prior else SKY_SLOPE)
         self.variance = (dataset.width / 2.355) ** 2
-        self.tolerance = float(np.dot(_TOLERANCE, (dataset.grid.upsample, self.variance)))
-        self.tolerance += (
-            _WIDTH * self.variance * max(o.psf_error.width for o in dataset.observations)
-        )
-        if any(o.is_events for o in dataset.observations):
-            self.tolerance += _EVENTS / (4 * np.pi * dataset.sharpness**2)
+        self.tolerance = shape_tolerance(dataset)
         narrowest = max(_NARROWEST[0], _NARROWEST[1] * self.variance)
         widest = max(dataset.width, 2.0) ** 2
         self.limits = Limits(dataset.width, self.psf.shape, narrowest, widest, windows.allowed)

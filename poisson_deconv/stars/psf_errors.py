@@ -20,6 +20,18 @@ _ALIASED = 0.2  # the error of a PSF that is moved between pixels, over its `_ny
 _WINGS = 0.03  # the least error of the PSF's wings, which are all that a saturated star shows
 _TELLING = 600.0  # the signal-to-noise ratio from which such errors are what limits a star's fit
 _MOST_SHARED = 0.25  # of the PSF's variance; a source that differs by more says nothing of it
+# The second moments of a real PSF are seldom better than this, in pixels² and over the PSF's own.
+_TOLERANCE = 0.03, 0.02
+_EVENTS = 0.35  # more for X-rays, since a simulated PSF has no pile-up and no pointing error
+_WIDTH = 3.0  # times a known error of the PSF's width, as a share of its own second moments
+
+
+def shape_tolerance(dataset: Dataset) -> float:
+    """The standard deviation of a star's second moments about those of the PSF."""
+    variance, frames = (dataset.width / 2.355) ** 2, dataset.observations
+    found = float(np.dot(_TOLERANCE, (dataset.grid.upsample, variance)))
+    found += _WIDTH * variance * max(o.psf_error.width for o in frames)
+    return found + any(o.is_events for o in frames) * _EVENTS / (4 * np.pi * dataset.sharpness**2)
 
 
 def allowance(light: Array, share: Array | float, area: float, nyquist: float = 0.0) -> Array:

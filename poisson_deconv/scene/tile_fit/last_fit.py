@@ -9,17 +9,19 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.scene.tile_fit.bands import Bands
 from poisson_deconv.scene.tile_fit.known_stars import flux_spread
-from poisson_deconv.scene.tile_fit.peaks import light_of, peakedness, unlisted
+from poisson_deconv.scene.tile_fit.peaks import light_of, peak_fluxes, peakedness, unlisted
 from poisson_deconv.stars.crowding import STAR_COST
 from poisson_deconv.stars.evidence import flux_noise
 from poisson_deconv.stars.images import starlights
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.odds import Doubts, Sizes
+from poisson_deconv.stars.psf_errors import shape_tolerance
 from poisson_deconv.stars.structure import Prior
 from poisson_deconv.stars.table import Stars, nearest
 
 _SAME = 1.6  # the ratio of fluxes within which two searches have found one source
+_CLEAR = 10.0  # the significance from which a knot is surely a source of its own
 _POINT_LIKE = 0.3  # the most size of a row, over the PSF's variance plus one pixel²
 
 
@@ -45,6 +47,11 @@ def last_fit(
         listing = fitted(listing.stars, rates, sky, Doubts(sizes=sizes))
     error = np.linalg.norm([one.errors.flux for one in drafts], axis=0)
     peaks, chances = unlisted(whole, sky, error, flux_noise(whole, rates), smooth, listing.stars)
+    largest = _POINT_LIKE * ((whole.width / 2.355) ** 2 + 1) + shape_tolerance(whole)
+    knots = _compact_knots(whole, first, listing.stars.plus(peaks), largest)
+    held = knots.stars.points()._replace(fluxes=peak_fluxes(whole, sky, knots.stars.places) + 1e-6)
+    is_knot = np.arange(peaks.size + held.size) >= peaks.size
+    peaks, chances = peaks.plus(held), np.r_[chances, np.ones(held.size)]
     if not peaks.size:
         return listing
     skies = [own - light_of(whole, own, peaks) for own in skies]
@@ -52,10 +59,19 @@ def last_fit(
     doubts = Doubts(chances, 0.0, _earlier_sizes(whole, first, peaks, np.inf), listing.odds)
     found = fitted(peaks, rates, np.sum(skies, axis=0), doubts)
     found = found._replace(stars=found.stars._replace(knots=chances > 0, fluxes=peaks.fluxes))
-    variance = (whole.width / 2.355) ** 2
+    found.fluxes[is_knot], found.measures.errors[is_knot] = knots.fluxes, knots.measures.errors
+    found.measures.significance[is_knot] = knots.measures.significance
     is_clear = (found.measures.significance**2 > STAR_COST) & (chances > 0.5)
-    is_small = (1 - found.odds) * found.sizes < _POINT_LIKE * (variance + 1)
+    is_small = is_knot | ((1 - found.odds) * found.sizes < largest)
     return listing.plus(found.rows((found.odds >= 0.5) | is_clear & is_small))
+
+
+def _compact_knots(dataset: Dataset, first: Listing, listed: Stars, largest: float) -> Listing:
+    """The clear knots of the first search that may be points, and that have no row yet."""
+    stars, sizes = first.stars, Sizes.of(first.measures, first.psf.shape)
+    is_new = nearest(listed.places, stars.places, dataset.shape, dataset.width, 1)[:, 0] < 0
+    is_small = sizes.values - np.hypot(sizes.errors, shape_tolerance(dataset)) < largest
+    return first.rows(stars.knots & is_new & is_small & (first.measures.significance > _CLEAR))
 
 
 def _earlier_sizes(dataset: Dataset, earlier: Listing, stars: Stars, ratio: float) -> Sizes:

@@ -60,11 +60,7 @@ def unlisted(
     The prior odds go with the number of stars, among which the peaks count by their chances.
     """
     places, sharpness = candidates(dataset, sky, error, listed)
-    pixels, radius = tuple(places.T), round(0.4 * _RADIUS * dataset.width)
-    fluxes = np.zeros(len(places))
-    if len(places):
-        side = 2 * radius + 1
-        fluxes = side**2 * ndimage.uniform_filter(above_ridges(dataset, sky), side)[pixels]
+    pixels, fluxes = tuple(places.T), peak_fluxes(dataset, sky, places)
     real = smooth[pixels] * expit(((fluxes / noise[pixels]) ** 2 - STAR_COST) / 2)
     area, chances = np.sum(dataset.coverage > 0.5) / dataset.width**2, np.zeros(len(places))
     for _ in range(20):
@@ -81,6 +77,14 @@ def above_ridges(dataset: Dataset, sky: Array) -> Array:
     return sky - np.max(
         [ndimage.grey_opening(sky, None, one, mode="wrap") for one in lines], axis=0
     )
+
+
+def peak_fluxes(dataset: Dataset, sky: Array, places: Array) -> Array:
+    if not len(places):
+        return np.zeros(0)
+    side = 2 * round(0.4 * _RADIUS * dataset.width) + 1
+    means = ndimage.uniform_filter(above_ridges(dataset, sky), side)
+    return side**2 * means[dataset.grid.nearest(places)].clip(0)
 
 
 def light_of(dataset: Dataset, sky: Array, stars: Stars) -> Array:
