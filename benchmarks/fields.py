@@ -98,14 +98,14 @@ def _scores(field: Field, result: Result) -> list[float]:
 def _paired(field: Field, result: Result) -> tuple[Array, Array]:
     """The flux of each true star inside the frame, and its error over the quoted one if listed."""
     own = np.all((field.places > 2.5) & (field.places < np.array(field.counts.shape) - 3.5), axis=1)
-    places, fluxes = field.places[own], field.fluxes[own]
-    listed, width = registered(likely(result.catalog), places, fluxes)[0], fwhm(result.psf)
+    places, fluxes, width = field.places, field.fluxes, fwhm(result.psf)
+    listed = registered(likely(result.catalog), places[own], fluxes[own])[0]
     gaps, rows = KDTree(np.c_[listed["y"], listed["x"]]).query(places)
     # A row stands for the brightest of the stars that are near it.
     order = np.argsort(np.where(gaps < width / 2, -fluxes, 0))
     is_first = np.isin(np.arange(len(rows)), order[np.unique(rows[order], return_index=True)[1]])
     misses = (listed["flux"][rows] - fluxes) / listed["flux_error"][rows]
-    return fluxes, np.where((gaps < width / 2) & is_first, misses, np.nan)
+    return fluxes[own], np.where((gaps < width / 2) & is_first, misses, np.nan)[own]
 
 
 def _calibration(field: Field, result: Result) -> list[float]:

@@ -8,6 +8,7 @@ from scipy import ndimage
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.grid import Grid
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.stars.crowding import confusion
 from poisson_deconv.stars.images import drawn
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.table import Stars, separations
@@ -60,7 +61,10 @@ def catalog(dataset: Dataset, listing: Listing, rates: Sequence[Array]) -> dict[
     """
     stars, measures, frames = listing.stars, listing.measures, len(rates)
     places, _, inside = _in_frame(dataset.grid, stars)
-    flux_error, y_error, x_error = measures.errors.T
+    sizes, width = np.maximum(listing.fluxes, measures.errors[:, 0]), max(dataset.width, 2)
+    more = confusion(stars, sizes, dataset.shape, width)
+    lever = more / sizes * width / 4  # how far such a companion lies, along one axis
+    flux_error, y_error, x_error = np.hypot(measures.errors.T, [more, lever, lever])
     columns = *places.T[::-1], listing.fluxes, flux_error, measures.significance, x_error, y_error
     order = np.flatnonzero(inside)[np.argsort(-listing.fluxes[inside])]
     flags = listing.flags, listing.odds, _misfits(dataset, stars.places, rates)

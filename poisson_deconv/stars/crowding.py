@@ -3,8 +3,9 @@
 import numpy as np
 
 from poisson_deconv.model.dataset import Dataset
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.numerics.filters import smoothed
+from poisson_deconv.stars.table import Stars, neighbours, separations
 
 STAR_COST = 21.0  # pure noise pays it less than once in 256² pixels
 FAINT = 15.0  # the signal-to-noise ratio below which a star is near the limit of the list
@@ -13,6 +14,9 @@ _AREA = 12  # a crowd is judged over about this many FWHM a side
 _COVERED = 10.0  # times the power of the rest, from which a brighter star counts no more
 _CROWD = 0.55, 0.8  # the extended light's share of the fine structure in a crowd, and in none
 _CONFUSED = 0.1  # the density of faint stars, per FWHM², at which they hide all fainter ones
+_UNRESOLVED = 0.3  # the area round a star, in FWHM², within which another joins it
+_RARE = 0.04  # the density of stars, per FWHM², below which that is a rare accident
+_NEIGHBOURS, _GROUP = 48, 60.0  # and an area added to theirs, so that a few stars make no crowd
 
 
 def _local_mean(dataset: Dataset, values: Array, allowed: Array) -> Array:
@@ -56,3 +60,17 @@ def smoothness(
     share = np.exp(-_local_mean(dataset, ratios, dataset.coverage > 0.5) / 2)
     share *= np.exp(-((_SPARSE * np.expm1((STAR_COST - costs) / 2) / _CONFUSED) ** 4))
     return np.interp(share, _CROWD, (0, 1)).astype(np.float32)
+
+
+def confusion(stars: Stars, fluxes: Array, shape: Shape, width: float) -> Array:
+    """The error that companions too near to be told apart give each of these stars' `fluxes`.
+
+    Its variance is their expected number times the square of the mean flux of the nearest stars,
+    each of which counts only up to the star's own. In a sparse field they are too rare to count.
+    """
+    others = neighbours(stars.places, shape, np.inf, _NEIGHBOURS)
+    is_found = np.r_[~stars.given, False][others]
+    gaps = np.linalg.norm(separations(stars.places[:, None], stars.places[others], shape), axis=2)
+    count, reach = is_found.sum(axis=1), np.max(gaps * is_found, axis=1, initial=0) / width
+    usual = np.sum(np.minimum(stars.fluxes[others], fluxes[:, None]) * is_found, 1) / (count + 1e-9)
+    return usual * np.sqrt(_UNRESOLVED * np.maximum(count / (np.pi * reach**2 + _GROUP) - _RARE, 0))

@@ -14,6 +14,7 @@ from poisson_deconv.stars.measures import Measures
 from poisson_deconv.stars.objective import Objective
 from poisson_deconv.stars.photometry import Photometry, Probes
 from poisson_deconv.stars.spikes import spike_variances
+from poisson_deconv.stars.structure import light_beneath
 from poisson_deconv.stars.table import Stars, nearest
 from poisson_deconv.stars.trials import Outcomes, Trials, run_trials
 
@@ -47,15 +48,28 @@ def refit(objective: Objective, precision: float, rows: Array | None = None) -> 
     outcomes, stars = _run(objective, same, precision, True), objective.stars.rows(chosen)
     measures = Measures.of(stars, outcomes, objective.limits.shape, objective.tolerances(stars))
     if rows is None:
-        strengths, psf = objective.strengths(stars) * ~stars.knots, objective.psf
+        dataset, psf, strengths = objective.dataset, objective.psf, _telling(objective, stars)
         learnt = psf.learnt(outcomes.misfits, strengths, measures, objective.variance)
         # A given mean has errors of its own, which must not be blamed on the PSF.
         psf = learnt._replace(share=min(learnt.share, psf.share if objective.given else np.inf))
         if psf.further is None:
             information = objective.evidence.information
-            psf = psf._replace(further=spike_variances(objective.dataset, stars, information))
+            psf = psf._replace(further=spike_variances(dataset, stars, information))
         objective.psf, objective.limits = psf, objective.limits._replace(shape=psf.shape)
     return measures
+
+
+def _telling(objective: Objective, stars: Stars) -> Array:
+    """The signal-to-noise ratio with which each source shows the PSF's error.
+
+    One bright star can show that a given PSF is wrong. A fitted PSF has been made to suit the
+    stars, so there the error that is allowed for already counts as noise.
+    """
+    dataset = objective.dataset
+    if any(o.psf_error.rough.any() for o in dataset.observations):
+        return objective.strengths(stars) * ~stars.knots
+    beneath = light_beneath(dataset, objective.prior.rates)[dataset.grid.nearest(stars.places)]
+    return stars.fluxes / np.sqrt(stars.fluxes + beneath) * ~stars.knots
 
 
 def measure_frames(objective: Objective) -> Photometry:

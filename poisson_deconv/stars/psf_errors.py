@@ -13,7 +13,7 @@ from poisson_deconv.stars.images import Drawing
 from poisson_deconv.stars.measures import Measures
 
 USUAL, LEAST = 0.01, 0.003
-_TOGETHER = 0.25  # the share of the PSF's area within which its pixels err the same way
+_TOGETHER = 0.16  # the share of the PSF's area within which its pixels err the same way
 _CORE = 3.0  # that area at most, in the FWHM²; a halo would add to it, but not to the core's errors
 _RINGING = 0.01  # the share of that variance which reaches as far as a star's interpolation
 _ALIASED = 0.2  # the error of a PSF that is moved between pixels, over its `_nyquist`

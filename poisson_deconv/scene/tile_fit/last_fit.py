@@ -42,11 +42,15 @@ def last_fit(
         return Listing.final(objective, Prior(rates, spread, smooth), doubts._replace(hosts=hosts))
 
     sky, rates = np.sum(skies, axis=0), bands.rates(skies)
+    noise = flux_noise(whole, rates)
     if listing.stars.size:
         sizes = _earlier_sizes(whole, first, listing.stars, _SAME)
         listing = fitted(listing.stars, rates, sky, Doubts(sizes=sizes))
+        # A star that has lost all its light to its neighbours is one no longer.
+        least = noise[whole.grid.nearest(listing.stars.places)] * ~listing.stars.given
+        listing = listing.rows(listing.stars.fluxes > np.minimum(least, np.median(noise)))
     error = np.linalg.norm([one.errors.flux for one in drafts], axis=0)
-    peaks, chances = unlisted(whole, sky, error, flux_noise(whole, rates), smooth, listing.stars)
+    peaks, chances = unlisted(whole, sky, error, noise, smooth, listing.stars)
     largest = _POINT_LIKE * ((whole.width / 2.355) ** 2 + 1) + shape_tolerance(whole)
     knots = _compact_knots(whole, first, listing.stars.plus(peaks), largest)
     held = knots.stars.points()._replace(fluxes=peak_fluxes(whole, sky, knots.stars.places) + 1e-6)
