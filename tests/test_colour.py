@@ -27,7 +27,7 @@ def cube(fluxes, offsets=(0, 0, 0), extra=(0, 0, 0), **cards):
     put("a.fits", np.random.default_rng(2).poisson(means).astype(np.int32), **cards)
 
 
-def test_faint_white_stars_stay_white_and_a_red_one_red(cli):
+def test_faint_white_stars_have_each_bands_own_flux_and_a_red_one_red(cli):
     fluxes = np.full((3, 25), 260.0)
     fluxes[:, 7] = 6000, 1000, 300
     cube(fluxes)
@@ -38,9 +38,10 @@ def test_faint_white_stars_stay_white_and_a_red_one_red(cli):
     assert len(found) >= 23 and table["id"][-1] == len(found)
     assert np.ptp(np.reshape(table["x"], (-1, 3)), axis=1).max() == 0
     assert np.all(np.abs(found[0] - fluxes[:, 7]) < 3 * table["flux_error"][:3])
-    assert np.all(found[1:].max(axis=1) < 2 * found[1:].min(axis=1))
+    colours, errors = found[1:, 0] - found[1:, 2], np.reshape(table["flux_error"], (-1, 3))[1:]
+    assert 0.65 < np.sqrt(np.mean(colours**2 / (errors[:, 0] ** 2 + errors[:, 2] ** 2))) < 1.4
     points = fits.getdata("a.deconv.fits", "POINTS")
-    np.testing.assert_allclose(points.sum(axis=(1, 2)), found.sum(axis=0), rtol=1e-3)
+    np.testing.assert_allclose(points.sum(axis=(1, 2)), found.sum(axis=0), rtol=0.05)
 
 
 def test_a_close_red_and_blue_pair_keeps_its_colours_and_a_lone_star_is_one(cli):
@@ -125,3 +126,15 @@ def test_sigma_of_bands_is_that_of_restoring_them_together(cli):
     assert points.sum(axis=(1, 2)).min() > 100
     # Each band's star has the place of all three, so its scatter has one pattern in them all.
     assert np.corrcoef(sigma[:, 14:19, 14:19].reshape(3, -1)).min() > 0.95
+
+
+def test_bands_in_files_of_their_own_give_what_their_cube_does(cli):
+    cube(np.outer([3000, 2000, 1000], np.ones(25)))
+    planes, header = fits.getdata("a.fits", header=True)
+    cli(RUN)
+    for name, plane in zip("gri", planes, strict=True):
+        put(f"{name}.fits", plane, header.copy())
+    cli(RUN.replace("a.fits", "g.fits r.fits i.fits --planes bands").replace("c.fits", "d.fits"))
+    whole, apart = Table.read("c.fits"), Table.read("d.fits")
+    assert fits.getdata("g.deconv.fits").shape == planes.shape and len(apart) == 75
+    np.testing.assert_allclose(apart["flux"], whole["flux"], rtol=0.02)

@@ -6,7 +6,8 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 from regions import CirclePixelRegion, PixCoord
-from sky_helpers import FIXED, QUICK, G, blur, draw, nebula, put, spot, tan_header
+from scipy.stats import kstest
+from sky_helpers import FIXED, QUICK, G, blur, draw, gaussian, nebula, put, spot, tan_header
 
 from poisson_deconv import InputError, deconvolve, measure
 
@@ -108,3 +109,76 @@ def test_bad_regions_are_refused(cli, text, cause):
 def test_python_refuses_masks_of_another_shape():
     with pytest.raises(InputError, match="shape"):
         measure(draw(SKY), G, [np.ones((3, 3), bool)])
+
+
+def quasar(share, sigma=1.5, seed=0):
+    """1e5 photons and a host, under a PSF that is truly this wide."""
+    host = np.exp(-1.678 * np.hypot(*(np.indices((64, 64)) - 32.0)) / 5)
+    host *= 1e5 * share / host.sum()
+    mean = 100 + blur(host, gaussian(sigma, 17)) + 1e5 * spot((64, 64), 32, 32, sigma)
+    return draw(mean, seed), host
+
+
+@pytest.mark.parametrize(("share", "sigma"), [(0, 1.5), (0, 1.54), (0.3, 1.5), (1, 1.47)])
+def test_a_host_is_split_from_its_quasar_within_the_errors(share, sigma):
+    (counts, host), radii = quasar(share, sigma), np.hypot(*(np.indices((64, 64)) - 32.0))
+    row = measure(counts, gaussian(side=17), [radii <= 20], background=100, **FIXED)
+    for name, true in ("extended_flux", host[radii <= 20].sum()), ("point_flux", 1e5):
+        assert abs(row[name] - true) < 2.5 * row[f"{name}_error"] < 0.3e5
+    assert row["area"] == np.sum(radii <= 20)
+    assert (row["extended_flux"] > 3 * row["extended_flux_error"]) == (share > 0)
+    assert row["half_light_radius"] == pytest.approx(5 if share else np.nan, rel=0.2, nan_ok=True)
+
+
+def test_a_stated_error_of_the_psf_widens_the_errors_near_a_star_alone():
+    places, counts = [(32, 38), (12, 12)], quasar(0)[0]
+    exact, rough = (
+        measure(counts, gaussian(side=17), circles(places, 3), psf_error=error, **FIXED)
+        for error in (0.001, 0.1)
+    )
+    near, far = rough["excess_error"] / exact["excess_error"]
+    assert near > 1.5 and far == pytest.approx(1, abs=0.1)
+    errors = [deconvolve(counts, G, psf_error=e, **FIXED).error[32, 37] for e in (0.001, 0.1)]
+    assert errors[1] > 1.5 * errors[0]
+
+
+def test_rings_give_a_profile_and_those_round_a_star_hold_nothing(cli):
+    write("image\nannulus(33,33,4,7,10,13)\n", quasar(0)[0])
+    fits.writeto("psf.fits", gaussian(side=17), overwrite=True)
+    cli(f"{MEASURE} -o t.ecsv")
+    table = Table.read("t.ecsv")
+    assert np.all(np.abs(table["excess"]) < 3 * table["excess_error"])
+    assert np.abs(table["significance"]).max() < 3
+    np.testing.assert_allclose(table["area"], np.pi * np.array([33, 51, 69]) * 0.36**2, rtol=0.01)
+
+
+def test_p_values_are_uniform_on_blank_sky_and_limits_cover_a_source():
+    places = np.mgrid[12:120:24, 12:120:24].reshape(2, -1).T
+    counts = draw(0.5 + 60 * spot((120, 120), 12, 12))
+    table = measure(counts, G, circles(places, 3), null=39, **FIXED)
+    assert table["p_value"][0] == 1 / 40 and kstest(table["p_value"][1:], "uniform").pvalue > 0.02
+    assert np.all(table["upper_limit"] > np.maximum(table["excess"], 0))
+    assert table["upper_limit"][0] > 60 > table["upper_limit"][1:].max()
+    assert "p_value" not in measure(counts, G, circles(places[:1], 3), **FIXED)
+
+
+@pytest.mark.parametrize(
+    ("cards", "more", "zero"),
+    [
+        ({"MAGZERO": 25.0}, "", 25),
+        ({"MAGZPT": 25.0, "EXPTIME": 100.0, "BUNIT": "electron"}, "", 30),
+        ({"MAGZERO": 25.0}, "--zero-point 20", 20),
+        ({"BUNIT": "nanomaggy"}, "--gain 1", 22.5),
+        ({"BUNIT": "Jy"}, "--gain 1", 8.9),
+        ({"BUNIT": "MJy/sr"}, "--gain 1 --upsample 2", 8.9 - 2.5 * np.log10(1e6 * 3.0462e-12)),
+        ({}, "", None),
+    ],
+)
+def test_magnitudes_come_from_the_header_or_the_unit(cli, cards, more, zero):
+    write("image\ncircle(17,17,5)\n", draw(50 + 1e5 * spot((32, 32), 16, 16)), **cards)
+    cli(f"{MEASURE} {more} -o t.ecsv")
+    run = cli(f"run a.fits --psf psf.fits {QUICK} {more} --catalog c.ecsv")
+    assert ("zero point" in run.err) == bool(zero)
+    for table in Table.read("t.ecsv"), Table.read("c.ecsv"):
+        assert ("mag" in table.colnames) == bool(zero)
+        assert not zero or table["mag"][0] == pytest.approx(zero - 12.5, abs=0.02)

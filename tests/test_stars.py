@@ -99,6 +99,15 @@ def test_stars_on_filaments_are_listed_with_true_errors():
     found, stars = crowds.matched(listed, places, 1)
     assert found.mean() > 0.85 and len(listed["x"]) <= found.sum() + 1
     assert np.sqrt(np.mean(((stars["flux"] - fluxes[found]) / stars["flux_error"]) ** 2)) < 1.5
+
+
+def test_faint_stars_on_bright_filaments_are_judged_by_their_own_spots():
+    rng = np.random.default_rng(3)
+    sky, places = 100 + 3000 * skies.filaments(rng, 120), crowds.lattice(rng, 120, 20)
+    fluxes = crowds.flux_at(40, blur(sky)[tuple(np.rint(places).astype(int).T)])
+    listed = crowds.restored(rng, sky, places, fluxes).catalog
+    found, stars = crowds.matched(listed, places, 1)
+    assert found.mean() > 0.4 and len(listed["x"]) < 1.25 * found.sum()
     assert np.any(stars["flags"] & Flag.ON_STRUCTURE)
 
 
@@ -160,7 +169,7 @@ def test_each_doubt_has_its_flag():
         (20.0, 20.3): (5e3, 0),
         (1.2, 50.0): (5e3, Flag.AT_EDGE),
         (70.3, 70.0): (3e6, Flag.SATURATED),
-        (70.0, 95.5): (5e3, Flag.IN_GLARE),
+        (70.0, 83.5): (3e3, Flag.IN_GLARE),
         **{(105.0 + k, 10.0 + 8 * k): (5e3, Flag.IN_LINE) for k in range(3)},
     }
     mean = 100 + sum(flux * spot((120, 120), *at) for at, (flux, _) in stars.items())
@@ -241,7 +250,7 @@ def test_bright_stars_with_aliased_rings_stay_on_the_list():
 def test_a_few_bright_stars_do_not_turn_a_nebula_into_a_crowd():
     truth, psf = skies.SKIES["stars-on-nebula"](np.random.default_rng(77), 144), gaussian(2, 41)
     counts = draw(10 + blur(3000 * truth / truth.mean(), psf))[24:-24, 24:-24]
-    assert 9 <= len(deconvolve(counts, psf, **FIXED).catalog["x"]) <= 14  # there are 11
+    assert 9 <= np.sum(deconvolve(counts, psf, **FIXED).catalog["p_star"] >= 0.5) <= 14  # of 11
 
 
 @pytest.mark.parametrize(("core", "power"), [(1.0, 2.5), (1.5, 1.5)])
@@ -269,3 +278,31 @@ def test_only_the_rim_of_a_saturated_star_is_closed_to_others():
     assert stars.fluxes == pytest.approx([3e6], rel=0.15)
     places = np.array([[24, 108], [24, 35], [24, 25]])
     assert on_rims(dataset, stars, places).tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("sigma", [1.65, 1.8])
+def test_a_source_a_little_wider_than_the_psf_is_listed_with_its_odds(sigma, seed):
+    counts = draw(0.1 + 1800 * spot((40, 40), 20.2, 19.6, sigma), seed)
+    catalog = deconvolve(counts, PSF, **FIXED).catalog
+    assert catalog["flux"].sum() == pytest.approx(1800, rel=0.2)
+    assert np.all((catalog["p_star"] >= 0.5) | (catalog["flags"] & Flag.MAYBE_RESOLVED > 0))
+    assert sigma < 1.8 or catalog["p_star"].max() < 0.9
+
+
+def test_a_crowds_errors_allow_for_the_stars_that_it_hides():
+    rng = np.random.default_rng(2)
+    places, fluxes = rng.uniform(-4, 68, (330, 2)), 1500 * np.minimum(1 + rng.pareto(0.8, 330), 300)
+    listed = crowds.restored(rng, np.full((64, 64), 100.0), places, fluxes).catalog
+    bright = (fluxes > 6000) & np.all(np.abs(places - 31.5) < 28, axis=1)
+    found, stars = crowds.matched(listed, places[bright], 0.5)
+    misses = (stars["flux"] - fluxes[bright][found]) / stars["flux_error"]
+    assert 0.6 < np.sqrt(np.mean(misses**2)) < 1.5
+
+
+def test_forced_fluxes_at_blank_places_are_signed_and_true():
+    y, x = crowds.lattice(np.random.default_rng(0), 144, 12).T
+    counts = draw(np.full((144, 144), 100.0))
+    catalog = deconvolve(counts, PSF, stars={"x": x, "y": y}, **FIXED).catalog
+    misses = catalog["flux"] / catalog["flux_error"]
+    assert len(misses) == 144 and abs(misses.mean()) < 0.2 and 0.8 < misses.std() < 1.2

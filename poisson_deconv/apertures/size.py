@@ -3,7 +3,7 @@
 import numpy as np
 
 from poisson_deconv.apertures.patch import Patch
-from poisson_deconv.apertures.sums import Sum, Sums
+from poisson_deconv.apertures.sums import Sums
 from poisson_deconv.apertures.surroundings import Surroundings
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.images import drawn
@@ -12,15 +12,16 @@ _DETECTED = 2.0  # standard deviations of the extended light, below which it has
 
 
 def half_light_radius(
-    patch: Patch, sums: Sums, whole: Sum, around: Surroundings | None
+    patch: Patch, sums: Sums, error: float, around: Surroundings | None
 ) -> tuple[float, float]:
     """In the input's pixels, with its error, for light that is less the plane `around` it if any.
 
-    With the light F(r) within r of the centre, the error is that of  F(r) - F / 2  over F′(r).
+    That light's flux has this `error`. With the light F(r) within r of the centre, the radius's
+    error is that of  F(r) - F / 2  over F′(r).
     """
-    if whole.value < _DETECTED * whole.error:
-        return np.nan, np.nan
     light = patch.inside * (sums.extended - (around.plane_of(sums.extended) if around else 0))
+    if light.sum() < _DETECTED * error:
+        return np.nan, np.nan
     points, pixels = (
         drawn(patch.stars.rows(patch.within).points(), 2, light.shape),
         np.indices(light.shape),

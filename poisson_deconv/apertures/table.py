@@ -1,5 +1,6 @@
 """The table of the regions of one restoration."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -78,7 +79,7 @@ def _row(patch: Patch, has_background: bool) -> tuple[dict[str, float], Test | N
     point = fluxes["point_flux"] = sums.of(0 * patch.inside, patch.within * patch.odds)
     # A source that may be either counts for both by its odds, and puts each in doubt.
     # The mean deviation stands for that, since the variance would overrate a remote chance.
-    either = np.linalg.norm(patch.within * 2 * patch.odds * (1 - patch.odds) * patch.stars.fluxes)
+    either = math.hypot(*(patch.within * 2 * patch.odds * (1 - patch.odds) * patch.stars.fluxes))
     doubts, found, test = {"point_flux": either, "extended_flux": either}, {}, None
     if around:
         fluxes["excess"] = sums.of(patch.inside - around.weights(patch.inside), 1.0 * patch.within)
@@ -88,7 +89,8 @@ def _row(patch: Patch, has_background: bool) -> tuple[dict[str, float], Test | N
     if total := fluxes.get("flux" if has_background else "excess"):
         fluxes["extended_flux"], plane = total.less(point), None if has_background else around
         doubts["extended_flux"] = np.hypot(either, plane.scatter if plane else 0)
-        radius = half_light_radius(patch, sums, fluxes["extended_flux"], plane)
+        error = np.hypot(fluxes["extended_flux"].error, doubts["extended_flux"])
+        radius = half_light_radius(patch, sums, error, plane)
         found["half_light_radius"], found["half_light_radius_error"] = radius
     for name, one in fluxes.items():
         found[name] = one.value / unit

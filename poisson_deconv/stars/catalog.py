@@ -48,7 +48,6 @@ def in_first_frame(grid: Grid, listing: Listing) -> tuple[Stars, Array]:
     Their shapes are what each has beyond the shape that they share.
     """
     places, _, inside = _in_frame(grid, listing.stars)
-    inside &= ~listing.stars.knots | (listing.odds >= 0.5)
     own = (listing.stars.shapes - listing.psf.shape) * ~listing.stars.knots[:, None]
     stars = Stars.at(places, listing.stars.fluxes)._replace(shapes=own)
     return stars.rows(inside), listing.odds[inside]

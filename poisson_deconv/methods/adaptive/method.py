@@ -50,7 +50,7 @@ class _Posed(NamedTuple):
     listing: Listing
     stars: KnownStars
     error: Array | None
-    peaks: Array | None
+    peaks: Sequence[Array | float]
 
 
 class Adaptive(ConvexMethod):
@@ -192,15 +192,14 @@ class Adaptive(ConvexMethod):
             points_image(grid, stars.rows(chosen)).astype(dataset.dtype)
             for chosen in (stars.odds >= 0.5, stars.odds < 0.5)
         )
-        peaks = np.minimum(solution.image, 0 if posed.peaks is None else posed.peaks)
+        knots, peaks = (np.minimum(solution.image, one) for one in posed.peaks)
         if solution.error is not None:
             errors = solution.error, points_error(grid, stars), sky_error(dataset, points)
             solution = solution._replace(error=np.linalg.norm(errors, axis=0).astype(dataset.dtype))
-        extended = solution.image - peaks
         return solution._replace(
             image=solution.image + points + others,
-            parts=(extended + others, points + peaks),
+            parts=(solution.image - peaks + others, points + peaks),
             catalog=catalog(dataset, posed.listing, solution.rates),
             doubts=posed.stars.doubts,
-            fitted=Fitted(extended, *in_first_frame(grid, posed.listing)),
+            fitted=Fitted(solution.image - knots, *in_first_frame(grid, posed.listing)),
         )

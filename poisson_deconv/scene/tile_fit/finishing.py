@@ -18,14 +18,14 @@ from poisson_deconv.stars.listing import Listing
 class Separated(NamedTuple):
     """One band's stars, and the guide's sky with its standard deviation, if there is a guide.
 
-    The listing's knots are sources whose light is in the sky. Of those that are probably points,
-    that light is `peaks`.
+    The listing's knots are sources whose light is in the sky. That light is `peaks`, for all of
+    them and for those that are probably points.
     """
 
     listing: Listing
     sky: Array | None = None
     error: Array | None = None
-    peaks: Array | None = None
+    peaks: Sequence[Array | float] = (0.0, 0.0)
 
 
 def finish(
@@ -61,8 +61,10 @@ def finish(
         shown.append(clear)
     if first:
         listing = last_fit(bands, listing, skies, drafts, smooth, first)
-    points = listing.stars.rows(listing.stars.knots & (listing.odds >= 0.5))
+    knots = [listing.stars.rows(listing.stars.knots & (listing.odds >= k)) for k in (0, 0.5)]
     return [
-        Separated(bands.listed_in(band, listing), sky, error, light_of(whole, sky, points))
+        Separated(
+            bands.listed_in(band, listing), sky, error, [light_of(whole, sky, k) for k in knots]
+        )
         for band, (sky, error) in enumerate(zip(shown, errors, strict=True))
     ]

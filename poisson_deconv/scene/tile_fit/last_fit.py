@@ -36,16 +36,19 @@ def last_fit(
     """The peaks follow the stars as knots, since their light stays in the `skies`."""
     whole, spread = bands.whole, flux_spread(drafts) * smooth
 
-    def fitted(stars: Stars, rates: list[Array], sky: Array, doubts: Doubts) -> Listing:
+    def fitted(stars: Stars, rates: list[Array], sky: Array, doubts: Doubts, own: Array) -> Listing:
+        """`own`: the sources for which any peak of the `sky` beneath is their own light."""
         objective = Objective(whole, stars, Prior(rates, 0 * spread, 1 + 0 * spread), listing.psf)
         hosts = peakedness(sky, whole.width)[whole.grid.nearest(stars.places)].clip(0)
-        return Listing.final(objective, Prior(rates, spread, smooth), doubts._replace(hosts=hosts))
+        return Listing.final(
+            objective, Prior(rates, spread, smooth), doubts._replace(hosts=hosts * ~own)
+        )
 
     sky, rates = np.sum(skies, axis=0), bands.rates(skies)
     noise = flux_noise(whole, rates)
     if listing.stars.size:
         sizes = _earlier_sizes(whole, first, listing.stars, _SAME)
-        listing = fitted(listing.stars, rates, sky, Doubts(sizes=sizes))
+        listing = fitted(listing.stars, rates, sky, Doubts(sizes=sizes), listing.stars.given)
         # A star that has lost all its light to its neighbours is one no longer.
         least = noise[whole.grid.nearest(listing.stars.places)] * ~listing.stars.given
         listing = listing.rows(listing.stars.fluxes > np.minimum(least, np.median(noise)))
@@ -61,7 +64,7 @@ def last_fit(
     skies = [own - light_of(whole, own, peaks) for own in skies]
     rates = list(map(np.add, bands.rates(skies), starlights(whole, listing.stars)))
     doubts = Doubts(chances, 0.0, _earlier_sizes(whole, first, peaks, np.inf), listing.odds)
-    found = fitted(peaks, rates, np.sum(skies, axis=0), doubts)
+    found = fitted(peaks, rates, np.sum(skies, axis=0), doubts, is_knot)
     found = found._replace(stars=found.stars._replace(knots=chances > 0, fluxes=peaks.fluxes))
     found.fluxes[is_knot], found.measures.errors[is_knot] = knots.fluxes, knots.measures.errors
     found.measures.significance[is_knot] = knots.measures.significance
