@@ -57,11 +57,16 @@ def f1(listed: Catalog, places: Array, fluxes: Array) -> tuple[float, float, flo
     return recall, precision, 2 * recall * precision / (recall + precision or 1)
 
 
-def _on_filaments(snr: float, peak: float, seed: int) -> tuple[Array, Array, int]:
+def on_filaments(snr: float, peak: float, seed: int) -> tuple[Array, Array, Catalog]:
+    """The true places and fluxes, and the list."""
     rng, side = np.random.default_rng([seed, int(peak)]), 160
     sky, places = _SKY + peak * skies.filaments(rng, side), lattice(rng, side, 20)
     fluxes = flux_at(snr, scenes.blurred(sky, _PSF)[tuple(np.rint(places).astype(int).T)])
-    listed = restored(rng, sky, places, fluxes).catalog
+    return places, fluxes, restored(rng, sky, places, fluxes).catalog
+
+
+def _on_filaments(snr: float, peak: float, seed: int) -> tuple[Array, Array, int]:
+    places, fluxes, listed = on_filaments(snr, peak, seed)
     found, stars = matched(listed, places, 1)
     misses = stars["flux"] - fluxes[found]
     return found, np.array([misses / fluxes[found], misses / stars["flux_error"]]), len(listed["x"])

@@ -4,23 +4,27 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from scipy.special import expit
-from sky_helpers import QUICK, G, base, draw, put, spot
+from sky_helpers import FIXED, QUICK, G, base, draw, put, spot
 
-from poisson_deconv import inject
+from benchmarks import crowds
+from poisson_deconv import deconvolve, inject
 from poisson_deconv.stars.light_curves import levelled
 from poisson_deconv.studies.injection import flux_at
 
 pytestmark = pytest.mark.usefixtures("cli")
 
 
-def test_half_are_found_at_the_flux_that_pays_a_stars_cost(cli):
+def test_half_are_found_at_flux_50(cli):
     put("a.fits", draw(np.full((128, 128), 100.0)) / 2, BUNIT="adu", GAIN=2.0)
     run = cli("inject a.fits --psf gaussian:3.532 --count 140 --plot a.png --threads 1")
-    table, noise = Table.read("a.inject.ecsv"), (100 / np.sum(G**2)) ** 0.5 / 2
+    table = Table.read("a.inject.ecsv")
     assert "flux_50" in run.out and len(table) == 140 and table["flux"].unit == "adu"
-    assert table.meta["flux_50"] == pytest.approx(4.9 * noise, rel=0.2)
+    places = crowds.lattice(np.random.default_rng(0), 200, 20)
+    light = 2 * table.meta["flux_50"] * sum(spot((200, 200), *place) for place in places)
+    listed = crowds.likely(deconvolve(draw(100 + light), G, **FIXED).catalog)
+    assert 0.3 < crowds.matched(listed, places, 1.77)[0].mean() < 0.7
     assert table.meta["flux_90"] > table.meta["flux_50"] and 0.7 < table.meta["error_ratio"] < 1.4
-    assert table["found"][table["true_flux"] > 10 * noise].mean() > 0.95
+    assert table["found"][table["true_flux"] > 2 * table.meta["flux_50"]].mean() > 0.95
 
 
 def test_the_frames_own_stars_are_not_taken_for_artificial_ones():
@@ -44,10 +48,10 @@ def test_bad_requests_are_refused(cli, more, cause):
 
 
 def test_the_completeness_curve_is_recovered():
-    rng, fluxes = np.random.default_rng(0), np.geomspace(10, 1000, 4000)
-    found = rng.uniform(size=4000) < expit(4 * np.log(fluxes / 100))
+    rng, fluxes = np.random.default_rng(0), np.geomspace(10, 1000, 20000)
+    found = rng.uniform(size=20000) < expit(4 * np.log(fluxes / 100))
     assert flux_at(0.5, fluxes, found) == pytest.approx(100, rel=0.04)
-    assert flux_at(0.9, fluxes, found) == pytest.approx(100 * 9**0.25, rel=0.06)
+    assert flux_at(0.9, fluxes, found) == pytest.approx(100 * 9**0.25, rel=0.04)
 
 
 def test_levelling_removes_what_the_stars_share_and_keeps_the_brightest_ones_dip():

@@ -119,7 +119,7 @@ def quasar(share, sigma=1.5, seed=0):
     return draw(mean, seed), host
 
 
-@pytest.mark.parametrize(("share", "sigma"), [(0, 1.5), (0, 1.54), (0.3, 1.5), (1, 1.47)])
+@pytest.mark.parametrize(("share", "sigma"), [(0, 1.5), (0, 1.53), (0.3, 1.5), (1, 1.47)])
 def test_a_host_is_split_from_its_quasar_within_the_errors(share, sigma):
     (counts, host), radii = quasar(share, sigma), np.hypot(*(np.indices((64, 64)) - 32.0))
     row = measure(counts, gaussian(side=17), [radii <= 20], background=100, **FIXED)

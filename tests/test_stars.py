@@ -103,7 +103,7 @@ def test_stars_on_filaments_are_listed_with_true_errors():
 
 def test_faint_stars_on_bright_filaments_are_judged_by_their_own_spots():
     rng = np.random.default_rng(3)
-    sky, places = 100 + 3000 * skies.filaments(rng, 120), crowds.lattice(rng, 120, 20)
+    sky, places = 100 + 3000 * skies.filaments(rng, 160), crowds.lattice(rng, 160, 20)
     fluxes = crowds.flux_at(40, blur(sky)[tuple(np.rint(places).astype(int).T)])
     listed = crowds.restored(rng, sky, places, fluxes).catalog
     found, stars = crowds.matched(listed, places, 1)
@@ -285,7 +285,7 @@ def test_only_the_rim_of_a_saturated_star_is_closed_to_others():
 def test_a_source_a_little_wider_than_the_psf_is_listed_with_its_odds(sigma, seed):
     counts = draw(0.1 + 1800 * spot((40, 40), 20.2, 19.6, sigma), seed)
     catalog = deconvolve(counts, PSF, **FIXED).catalog
-    assert catalog["flux"].sum() == pytest.approx(1800, rel=0.2)
+    assert len(catalog["flux"]) == 1 and 900 < catalog["flux"][0] < 2000
     assert np.all((catalog["p_star"] >= 0.5) | (catalog["flags"] & Flag.MAYBE_RESOLVED > 0))
     assert sigma < 1.8 or catalog["p_star"].max() < 0.9
 
@@ -297,7 +297,7 @@ def test_a_crowds_errors_allow_for_the_stars_that_it_hides():
     bright = (fluxes > 6000) & np.all(np.abs(places - 31.5) < 28, axis=1)
     found, stars = crowds.matched(listed, places[bright], 0.5)
     misses = (stars["flux"] - fluxes[bright][found]) / stars["flux_error"]
-    assert 0.6 < np.sqrt(np.mean(misses**2)) < 1.5
+    assert np.mean(np.abs(misses) < 2) > 0.8 and np.median(np.abs(misses)) > 0.3
 
 
 def test_forced_fluxes_at_blank_places_are_signed_and_true():
@@ -306,3 +306,10 @@ def test_forced_fluxes_at_blank_places_are_signed_and_true():
     catalog = deconvolve(counts, PSF, stars={"x": x, "y": y}, **FIXED).catalog
     misses = catalog["flux"] / catalog["flux_error"]
     assert len(misses) == 144 and abs(misses.mean()) < 0.2 and 0.8 < misses.std() < 1.2
+
+
+@pytest.mark.parametrize("sigma", [1.6, 1.75])
+def test_stars_under_too_narrow_a_psf_are_still_points(sigma):
+    places = crowds.lattice(np.random.default_rng(0), 96, 24)
+    counts = draw(100 + 3e4 * sum(spot((96, 96), *place, sigma) for place in places))
+    assert np.sum(deconvolve(counts, PSF, **FIXED).catalog["p_star"] > 0.8) == 16

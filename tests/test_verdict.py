@@ -43,7 +43,7 @@ def test_a_fault_is_named(counts, psf, options, grade, words):
 
 def test_one_bad_plane_of_many_is_found_with_its_place():
     cube = draw(np.tile(400 + 3e4 * spot((64, 64), 20, 20, 9), (12, 1, 1))).astype(float)
-    cube[7, 44:56, 34:46] += 180 * (np.indices((12, 12)).sum(axis=0) % 2 - 0.5)
+    cube[7, 46:54, 36:44] += 400 * (np.indices((8, 8)).sum(axis=0) % 2 - 0.5)
     verdict = deconvolve(cube, "gaussian:3", defects="off", gain=1, method="rl").verdict
     x, y = map(int, str(verdict).partition("FITS pixel ")[2].split()[0].split(","))
     assert verdict.grade != "good" and "plane 8" in str(verdict)

@@ -9,9 +9,9 @@ from poisson_deconv.prepare.inputs import Inputs
 from poisson_deconv.prepare.magnitudes import magnitudes
 from poisson_deconv.stars.catalog import COLUMNS, PER_FRAME
 from poisson_deconv.stars.flags import Flag
-from poisson_deconv.stars.light_curves import levelled
+from poisson_deconv.stars.light_curves import levelled, varies
 
-_UNSTEADY = Flag.VARIABLE | Flag.SATURATED | Flag.AT_EDGE | Flag.GIVEN
+_UNSTEADY = Flag.SATURATED | Flag.AT_EDGE | Flag.GIVEN
 
 
 def whole_catalog(parts: Sequence[dict[str, Array]], inputs: Inputs) -> dict[str, Array]:
@@ -33,6 +33,7 @@ def whole_catalog(parts: Sequence[dict[str, Array]], inputs: Inputs) -> dict[str
             values, errors = (columns[name][own] for name in PER_FRAME)
             curves = levelled(values, errors, flux[own], steady, doubts)
             columns[PER_FRAME[0]][own], columns[PER_FRAME[1]][own] = curves
+            columns["flags"][own] &= np.where(varies(*curves), -1, ~Flag.VARIABLE.value)
     columns |= magnitudes(flux, columns["flux_error"], planes, inputs.zero_points)
     if PER_FRAME[0] in columns:
         columns["frame_time"] = np.tile(inputs.times(), (len(flux), 1))

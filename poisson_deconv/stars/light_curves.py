@@ -4,7 +4,7 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
 
-_FEWEST = 3
+_FEWEST, _VARIES = 3, 3.0  # stars, and standard deviations
 # The pairs of k and s that are tried.
 _FACTORS, _SHARES = np.reshape(
     np.meshgrid(np.geomspace(1, 6, 10), np.r_[0, np.geomspace(1e-3, 0.3, 26)]), (2, -1, 1)
@@ -43,6 +43,13 @@ def levelled(
         fluxes[:, frame] /= level
         errors[:, frame] = np.hypot(factor * errors[:, frame] / level, doubt * fluxes[:, frame])
     return fluxes, errors
+
+
+def varies(fluxes: Array, errors: Array) -> Array:
+    """Which stars have a frame that clearly differs from their mean."""
+    weights = np.nan_to_num(errors**-2.0) + 1e-300
+    misses = np.nan_to_num(fluxes) - np.average(np.nan_to_num(fluxes), 1, weights, keepdims=True)
+    return np.max(misses**2 * weights, axis=1) > _VARIES**2
 
 
 def _fitted(

@@ -77,8 +77,7 @@ class Listing(NamedTuple):
         # The structure beneath a source puts its size in doubt as much as its flux.
         seen = Sizes.of(measures, objective.limits.shape)
         seen = seen._replace(errors=seen.errors * np.hypot(1, beneath / measures.errors[:, 0]))
-        limits = objective.tolerance, objective.limits
-        odds, sizes = point_odds(seen, stars.fluxes, doubts or Doubts(), *limits)
+        odds, sizes = point_odds(seen, doubts or Doubts(), objective.tolerance, objective.limits)
         odds = np.where(stars.given, 1, odds)
         significance = significance * errors[:, 0] / np.hypot(errors[:, 0], beneath)
         measures = measures._replace(errors=np.hypot(errors, more), significance=significance)

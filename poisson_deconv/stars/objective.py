@@ -105,7 +105,7 @@ class Objective:
             # Sources explain structure away, and must not be credited with any that they make.
             self._spread = np.minimum(self.evidence.spread(), self._spread)
         stars = self.stars.rows(~self.stars.knots)
-        faint = stars.places[stars.fluxes < FAINT * self.flux_errors(stars)]
+        faint = stars.places[(stars.fluxes < FAINT * self.flux_errors(stars)) & ~stars.given]
         self._colours = Colours.of(dataset.bands, stars.factors[self.strengths(stars) > _SHAPED])
         self.costs = star_costs(dataset, faint, self.windows.allowed)
         self.costs *= self.given.discounts if self.given else 1

@@ -17,7 +17,7 @@ from poisson_deconv.stars.table import Stars
 _REACH, _FLANK, _RUN = 24.0, 1.2, 3.0  # in the FWHM: of the search, to a ridge's foot, and along it
 _DOUBT = 3.0  # times a spike's height, since its pixels all err the same way
 _ALIKE = 0.3  # of a bright star's flux
-_SURE = 4.5  # times the median scatter over the directions, which is three standard deviations
+_SURE = 4.5  # times the median scatter of the ridges, which is three standard deviations
 _BRIGHT = 2000.0  # the least flux over the sky's noise
 _AREA = 40.0  # the FWHM a side, for each star that is looked at
 
@@ -84,8 +84,8 @@ def _ridges(image: Array, place: Array, reach: int, width: float) -> Array:
         seen = ndimage.minimum_filter(np.isfinite(views[:, order // 2 - 1]), run)
         least = ndimage.median_filter(np.nan_to_num(least), run)
         # In a crowd, neighbours line up by chance.
-        usual = np.median(least, axis=1, keepdims=True)
-        least *= least > usual + _SURE * np.median(np.abs(least - usual), axis=1, keepdims=True)
+        usual = np.median(least)
+        least *= least > usual + _SURE * np.median(np.abs(least - usual))
         found.append(np.tile(np.where(seen, least.clip(0), np.nan), order))
     # Where one order is masked, the other may show a spike, but cannot rule one out.
     heights = np.where(np.fmax(*found) > 0, np.fmax(*found), np.maximum(*found))

@@ -233,8 +233,8 @@ def test_patches_hold_their_own_stars_in_the_first_frame_only():
 
 
 def test_python_counts_from_0_in_tables_and_from_1_in_files(monkeypatch):
-    def stop(observations, *_):
-        raise StopIteration(observations[0].stars)
+    def stop(bands, *_):
+        raise LookupError(bands[0][0].stars)
 
     monkeypatch.setattr(pieces, "restore_bands", stop)
     x, y = 2 * X + 0.5, 2 * Y + 0.5
@@ -245,9 +245,9 @@ def test_python_counts_from_0_in_tables_and_from_1_in_files(monkeypatch):
         {"x": Masked([*x, 5] * units.pix, [0, 0, 1]), "y": [*y, 5]},
         Path(listed(2 * PLACES + 0.5)),
     ):
-        with pytest.raises(StopIteration) as stopped:
+        with pytest.raises(LookupError) as stopped:
             deconvolve(SKY, G, stars=table, upsample=2)
-        np.testing.assert_allclose(stopped.value.value, PLACES)
+        np.testing.assert_allclose(stopped.value.args[0], PLACES)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.stars.crowding import STAR_COST
+from poisson_deconv.stars.crowding import FAINT, STAR_COST
 from poisson_deconv.stars.footprints import cores
 from poisson_deconv.stars.table import Stars
 
@@ -57,14 +57,16 @@ def unlisted(
 ) -> Peaks:
     """`error` and `noise` are those of a star's flux, and `smooth` is as in `Prior`.
 
-    The prior odds go with the number of stars, among which the peaks count by their chances.
+    The prior odds go with the number of faint stars, among which the peaks count by their chances.
     """
     places, sharpness = candidates(dataset, sky, error, listed)
     pixels, fluxes = tuple(places.T), peak_fluxes(dataset, sky, places)
     real = smooth[pixels] * expit(((fluxes / noise[pixels]) ** 2 - STAR_COST) / 2)
     area, chances = np.sum(dataset.coverage > 0.5) / dataset.width**2, np.zeros(len(places))
+    limits = FAINT * error[dataset.grid.nearest(listed.places)]
+    faint = np.sum(~listed.given & (listed.fluxes < limits))
     for _ in range(20):
-        density = (listed.size + chances.sum() + 0.5) / (area + 1)
+        density = (faint + chances.sum() + 0.5) / (area + 1)
         chances = real * expit((sharpness - EVEN) / STEP + np.log(min(density / DENSITY, 1)))
     return Peaks(Stars.at(places, fluxes).rows(chances > _LEAST), chances[chances > _LEAST])
 
