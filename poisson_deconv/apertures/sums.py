@@ -20,6 +20,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from poisson_deconv.apertures.patch import Patch
 from poisson_deconv.methods.adaptive.weights import pixel_noise
 from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.scene.tile_fit.peaks import TRADED, host_fluxes
 
 _WIDE = 3.0  # the sky may be off by so many times a pixel's noise, besides its own error
 _BROAD = 4.0  # and by so many more, on the scale of the PSF and above
@@ -53,6 +54,7 @@ class Sums:
         self._spread = np.hypot(_WIDE * self._noise, 2 * patch.error)
         scales = np.array([1, self._width / 2, self._width / 2, *[_SHAPE * self._width**2] * 3])
         self._basis = (patch.freedoms * scales[:, None, None]).reshape(-1, patch.inside.size)
+        self._traded = TRADED * host_fluxes(dataset, patch.extended, patch.stars.places)
         self._scale = np.where(self._model > 0, (self._model + 1e-3) ** -0.5, 0)
 
     def of(self, weights: Array, stars: Array) -> Sum:
@@ -62,10 +64,18 @@ class Sums:
         q = self._solved(patch.seen(self._covariance(weights, wanted.ravel())))
         value = np.sum(weights * patch.extended) + stars @ patch.stars.fluxes
         sigma = _TOGETHER * self._width / 2.355
-        unseen = _smooth((weights - patch.carried(q)) * patch.error, sigma)
-        unseen *= max(4 * np.pi * sigma**2, 1) ** 0.5
-        terms = np.r_[(q * model**0.5).ravel(), unseen.ravel(), patch.changes @ q.ravel()]
-        return Sum(float(value + np.sum(q * (self._counts - model))), terms, q)
+        carried = patch.carried(q)
+        unseen = _smooth((weights - carried) * patch.error, sigma)
+        terms = [
+            q * model**0.5,
+            unseen * max(4 * np.pi * sigma**2, 1) ** 0.5,
+            patch.changes @ q.ravel(),
+            (self._basis @ carried.ravel()).reshape(-1, 6)[:, 3:],  # from the stars' own shapes
+            self._traded * (weights[patch.dataset.grid.nearest(patch.stars.places)] - stars),
+        ]
+        return Sum(
+            float(value + np.sum(q * (self._counts - model))), np.concatenate(terms, None), q
+        )
 
     @cached_property
     def extended(self) -> Array:

@@ -76,10 +76,12 @@ def measured(
 def _row(patch: Patch, has_background: bool) -> tuple[dict[str, float], Test | None]:
     sums, around, unit = Sums(patch), Surroundings.of(patch), patch.dataset.unit
     fluxes = {"flux": sums.of(patch.inside, 1.0 * patch.within)}
-    point = fluxes["point_flux"] = sums.of(0 * patch.inside, patch.within * patch.odds)
-    # A source that may be either counts for both by its odds, and puts each in doubt.
-    # The mean deviation stands for that, since the variance would overrate a remote chance.
-    either = math.hypot(*(patch.within * 2 * patch.odds * (1 - patch.odds) * patch.stars.fluxes))
+    point = fluxes["point_flux"] = sums.of(
+        0 * patch.inside, patch.within * (patch.odds >= 0.5) * 1.0
+    )
+    # A source that may be either puts both parts in doubt. The variance would overrate a
+    # remote chance, so the error is in proportion to the chance itself.
+    either = math.hypot(*(patch.within * (1 - abs(2 * patch.odds - 1)) * patch.stars.fluxes))
     doubts, found, test = {"point_flux": either, "extended_flux": either}, {}, None
     if around:
         fluxes["excess"] = sums.of(patch.inside - around.weights(patch.inside), 1.0 * patch.within)

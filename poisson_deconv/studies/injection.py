@@ -15,7 +15,7 @@ from poisson_deconv.stars.images import drawn, starlights
 from poisson_deconv.stars.table import Stars
 
 _APART = 6.0, 3.5  # in the FWHM, on an empty field and at the least
-_ADDED = 0.25  # the share by which they may add to a crowd
+_ADDED = 0.1  # the share by which they may add to a crowd
 _LIMIT = 5.0  # standard deviations
 
 

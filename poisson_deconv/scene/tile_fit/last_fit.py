@@ -9,7 +9,7 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.scene.tile_fit.bands import Bands
 from poisson_deconv.scene.tile_fit.known_stars import flux_spread
-from poisson_deconv.scene.tile_fit.peaks import light_of, peak_fluxes, peakedness, unlisted
+from poisson_deconv.scene.tile_fit.peaks import TRADED, host_fluxes, light_of, peak_fluxes, unlisted
 from poisson_deconv.stars.crowding import STAR_COST
 from poisson_deconv.stars.evidence import flux_noise
 from poisson_deconv.stars.images import starlights
@@ -46,8 +46,9 @@ def last_fit(
         return Listing.final(objective, Prior(beneath, spread, smooth), doubts)
 
     if (stars := listing.stars).size:
-        cusps, sizes = 1 + _CUSP * _hosts(whole, sky, stars), _earlier_sizes(whole, first, stars)
-        listing = fitted(stars, rates, Doubts(1.0, cusps, sizes))
+        hosts, sizes = host_fluxes(whole, sky, stars.places), _earlier_sizes(whole, first, stars)
+        listing = fitted(stars, rates, Doubts(1.0, 1 + _CUSP * hosts / stars.fluxes, sizes))
+        listing.measures.errors[:, 0] = np.hypot(listing.measures.errors[:, 0], TRADED * hosts)
         # A star that has lost all its light to its neighbours is one no longer.
         least = np.minimum(noise[whole.grid.nearest(stars.places)], np.median(noise))
         listing = listing.rows(listing.stars.given | (listing.stars.fluxes > least))
@@ -62,7 +63,8 @@ def last_fit(
         return listing
     rest = [own - light_of(whole, own, peaks) for own in skies]
     # The chances allow for a host as bright as the peak, as where filaments cross.
-    cusps = 1 + (_hosts(whole, np.sum(rest, axis=0), peaks) / 2) ** 2 * ~is_knot
+    hosts = host_fluxes(whole, np.sum(rest, axis=0), peaks.places) * ~is_knot
+    cusps = 1 + (hosts / peaks.fluxes / 2) ** 2
     doubts = Doubts(chances, cusps, _earlier_sizes(whole, first, peaks), listing.odds)
     rates = list(map(np.add, bands.rates(rest), starlights(whole, listing.stars)))
     found = fitted(peaks, rates, doubts)
@@ -72,11 +74,6 @@ def last_fit(
     is_clear = (found.measures.significance**2 > STAR_COST) & (chances > 0.5)
     is_small = is_knot | ((1 - found.odds) * found.sizes < largest)
     return listing.plus(found.rows((found.odds >= 0.5) | is_clear & is_small))
-
-
-def _hosts(dataset: Dataset, sky: Array, stars: Stars) -> Array:
-    """The flux of the peak on which each star lies, over its own. It may be that peak's cusp."""
-    return peakedness(sky, dataset.width)[dataset.grid.nearest(stars.places)].clip(0) / stars.fluxes
 
 
 def _compact_knots(dataset: Dataset, first: Listing, listed: Stars, largest: float) -> Listing:

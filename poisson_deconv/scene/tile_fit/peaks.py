@@ -21,6 +21,7 @@ from poisson_deconv.stars.table import Stars
 # changes those odds by a factor of e, and the stars per FWHM² for which that holds.
 # benchmarks/peaks.py fits them on generated filaments.
 EVEN, STEP, DENSITY = 1.2, 0.18, 0.016
+TRADED = 0.3  # the share of a host's flux which may be in its cusp, and so pass for a star's
 _LEAST = 0.2  # the chance below which a peak is not listed
 _SCALE = 0.2, 0.6  # of the curvature: the larger of so many FWHM and so many pixels
 _LINE, _RADIUS = 2.0, 2.0  # in the FWHM, the shortest ridge; and a peak's radius, in cores
@@ -41,6 +42,11 @@ def peakedness(sky: Array, scale: float) -> Array:
     orders = (2, 0), (0, 2), (1, 1)
     yy, xx, xy = (ndimage.gaussian_filter(sky, scale, order, mode="wrap") for order in orders)
     return -np.pi * scale**4 * (yy + xx + np.hypot(yy - xx, 2 * xy))
+
+
+def host_fluxes(dataset: Dataset, sky: Array, places: Array) -> Array:
+    """The flux of the peak of the sky on which each place lies."""
+    return peakedness(sky, dataset.width)[dataset.grid.nearest(places)].clip(0)
 
 
 def candidates(dataset: Dataset, sky: Array, error: Array, listed: Stars) -> tuple[Array, Array]:
