@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "2469230"  # version 1.1.0
+RELEASE = "a161a7d"  # version 1.2.0
 
 
 class Cost(NamedTuple):

@@ -36,6 +36,7 @@ def record(outcome: Outcome, views: list[View], planes: list[int]) -> dict[str, 
         "error": _rounded(stars["flux_error"][kept], 2),
         "significance": _rounded(np.linalg.norm(stars["significance"][kept], axis=1), 3),
         "flags": flags[kept].tolist(),
+        "odds": _rounded(stars.get("p_star", np.nan * stars["flux"])[kept, 0], 2),
         "weight": _rounded(weights[kept], 2),
         "taught": taught[kept].astype(int).tolist(),
     }

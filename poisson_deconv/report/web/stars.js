@@ -29,6 +29,7 @@ class Stars {
       ...["x", "y"].map((axis) => [axis, (star) => star[axis], (star) => (star[axis] + 0.5).toFixed(2)]),
       ...bands.map((title, k) => [title, (star) => star.flux[k], (star) => fluxText(star, k)]),
       ["σ", (star) => star.significance],
+      ["Chance of a point", (star) => star.odds],
       ["Flags", (star) => star.flags, (star) => this.flagNames(star)],
       stars.hasPsf && ["In the PSF", (star) => star.weight, (star) => `${(100 * star.weight).toFixed(1)}%`],
       this.sky && [this.sky.label, (star) => this.sky.angles(star.x, star.y)[0], (star) => this.sky.text(star.x, star.y)],

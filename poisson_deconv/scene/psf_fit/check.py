@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import fdtri
 
 from poisson_deconv.model.note import Note
 from poisson_deconv.model.psf_error import PsfError
@@ -22,12 +23,12 @@ _WINGS = 0.05  # the share of the light by which the wings may be wrong
 
 
 def _trend(values: Array, weights: Array, design: Array) -> float:
-    """The scatter that a polynomial in the position explains, less three times chance's share."""
+    """The scatter that a polynomial in the position explains, less what chance seldom exceeds."""
     roots, (count, size) = np.sqrt(weights / weights.sum()), design.shape
     scaled = roots * (values - np.average(values, weights=weights))
     explained = np.sum((np.linalg.qr(design * roots[:, None])[0].T @ scaled) ** 2)
     chance = (scaled @ scaled - explained) * (size - 1) / max(count - size, 1)
-    return float(np.sqrt(max(explained - 3 * chance, 0)))
+    return float(np.sqrt(max(explained - fdtri(size - 1, max(count - size, 1), 0.995) * chance, 0)))
 
 
 def _count_matching(cutouts: Cutouts, kernel: Array) -> int:
