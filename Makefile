@@ -37,6 +37,7 @@ train: train-guide train-inspector
 train-%: .venv/installed-train
 	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/python -m training $* $(ARGS)
+	$(if $(filter guide,$*),$(BIN)/python -m training.guide.quantise)
 
 samples: .venv/installed
 	$(BIN)/python -m benchmarks.samples

@@ -30,6 +30,7 @@ class Backend(NamedTuple):
     constant: Callable[[Tensor], Tensor]  # the same values, which training does not differentiate
     squashed: Callable[[list[Tensor]], Tensor]  # sign(v) · log(1 + |v|), with the channels joined
     split: Callable[[Tensor, list[int]], Sequence[Tensor]]  # into so many channels each
+    pointwise: Callable[..., Sequence[Tensor]]  # calls a formula that treats each pixel on its own
 
 
 class FrameInput(NamedTuple):

@@ -111,33 +111,42 @@ class Iteration:
 
     def _misfit(self, sky: Sky) -> Misfit:
         """Compare the data with what this sky predicts, in the several ways that `Misfit` lists."""
-        xp, backend, given = self._xp, self._backend, self._given
-        n = given.upsample
-        residuals, informations, photons, glares, lucys = [], [], [], [], []
+        xp, parts = self._xp, []
         for view in self._views:
-            frame = view.frame
-            points = frame.blur(sky.points) - view.slack
-            rate = frame.blur(sky.extended) + points + (frame.background + frame.stars)
-            excess = frame.counts - frame.response * rate
-            rate = xp.maximum(backend.constant(rate), view.least_rate)
-            doubt = frame.doubt + (_SHARING_ERROR * backend.constant(points)) ** 2
-            variance = rate / given.trust + frame.response * doubt
-            residuals.append(excess / (n * xp.sqrt((frame.response + 1e-12) * variance)))
-            information = view.reach * backend.refined(1 / variance, n)
-            informations.append(information * (n * frame.share * view.exposure) ** 2)
-            photons.append(information * backend.refined(rate / n, n) ** 2)
-            glares.append(frame.share * backend.refined(frame.stars / rate, n))
-            ratio = excess / (rate + frame.response * frame.doubt)
-            ratio = self._filtered(ratio, frame.transfer.conj())
-            lucys.append(frame.share * frame.exposure * ratio)
+            blurred = view.frame.blur(sky.extended), view.frame.blur(sky.points)
+            maps = view._replace(frame=view.frame._replace(transfer=None), inverses=None)
+            parts.append(self._backend.pointwise(self._compared, *blurred, maps))
+        residuals, ratios, informations, photons, glares = map(list, zip(*parts, strict=True))
         information = _sum(informations)
-        weights = [xp.sqrt(i / information) if len(residuals) > 1 else None for i in informations]
+        weights = [xp.sqrt(i / information) if len(parts) > 1 else None for i in informations]
         filtered = [
             self._filtered(residual, view.inverses, weight)
             for residual, view, weight in zip(residuals, self._views, weights, strict=True)
         ]
-        lucy = _sum(lucys) * self._lucy_scale
-        return Misfit(information**-0.5, _sum(photons), _sum(glares), _sum(filtered), lucy)
+        lucys = [
+            frame.share * frame.exposure * self._filtered(ratio, frame.transfer.conj())
+            for frame, ratio in zip(self._given.frames, ratios, strict=True)
+        ]
+        lucy, noise = _sum(lucys) * self._lucy_scale, 1 / xp.sqrt(information)
+        return Misfit(noise, _sum(photons), _sum(glares), _sum(filtered), lucy)
+
+    def _compared(self, extended: Tensor, points: Tensor, view: _View) -> list[Tensor]:
+        """One frame's residuals, ratios, information, photons and glare under this light."""
+        xp, backend, frame, n = self._xp, self._backend, view.frame, self._given.upsample
+        points = points - view.slack
+        rate = extended + points + (frame.background + frame.stars)
+        excess = frame.counts - frame.response * rate
+        rate = xp.maximum(backend.constant(rate), view.least_rate)
+        doubt = frame.doubt + (_SHARING_ERROR * backend.constant(points)) ** 2
+        variance = rate / self._given.trust + frame.response * doubt
+        information = view.reach * backend.refined(1 / variance, n)
+        return [
+            excess / (n * xp.sqrt((frame.response + 1e-12) * variance)),
+            excess / (rate + frame.response * frame.doubt),
+            information * (n * frame.share * view.exposure) ** 2,
+            information * backend.refined(rate / n, n) ** 2,
+            frame.share * backend.refined(frame.stars / rate, n),
+        ]
 
     def _conditions(self, stage: int) -> Tensor:
         """The inputs that hold for the whole image: the stage, the PSF's width and the noise."""
@@ -159,21 +168,22 @@ class Iteration:
             yield state
 
     def _stage(self, state: State, stage: int) -> State:
-        xp, backend, extended = self._xp, self._backend, state.sky.extended
-        spectra = backend.forward(extended) * self._filters.smoothing
-        smooth = backend.inverse(spectra, self._given.shape)
-        details = xp.concat([extended, smooth[:, :-1]], axis=1) - smooth
+        backend = self._backend
+        spectra = backend.forward(state.sky.extended) * self._filters.smoothing
+        seen = backend.inverse(spectra, self._given.shape), state.sky, state.stride
         misfit = self._misfit(state.sky)
-        features = self._features(state, misfit, smooth, details)
+        (features,) = backend.pointwise(self._features, *seen, misfit, self._sensitivity)
         gains, memory = self._network.gains(features, self._conditions(stage), state.memory)
-        *lengths, shares = backend.split(gains, [1, 5, 4, 1, 1, 4])
-        moved = self._moved(state, misfit, details, lengths)
-        peaks = backend.constant(extended - smooth[:, 3:]).clip(min=0) + 0.3 * misfit.noise
-        sky = self._exchanged(Sky(moved, state.sky.points), peaks, misfit, shares)
+        *parts, stride = backend.pointwise(self._advanced, *seen, misfit, self._exposed, gains)
+        sky = Sky(*parts)
         if stage + 1 not in (DRAFT_STAGES, STAGES):
-            return State(sky, moved - extended, memory)
+            return State(sky, stride, memory)
+        details = self._details(seen[0][:, :2], state.sky)
         logarithms = self._network.errors(features, memory)
-        return State(sky, moved - extended, memory, self._errors(sky, details, logarithms))
+        return State(sky, stride, memory, self._errors(sky, details, logarithms))
+
+    def _details(self, smooth: Tensor, sky: Sky) -> Tensor:
+        return self._xp.concat([sky.extended, smooth[:, :-1]], axis=1) - smooth
 
     def _errors(self, sky: Sky, details: Tensor, logarithms: Tensor) -> Errors:
         """The network scales a guess that follows the noise and the roughness of the sky."""
@@ -196,7 +206,9 @@ class Iteration:
             factors[:, 1:] * guesses[:, 1:] / self._filters.sharpness,
         )
 
-    def _features(self, state: State, misfit: Misfit, smooth: Tensor, details: Tensor) -> Tensor:
+    def _features(
+        self, smooth: Tensor, sky: Sky, stride: Tensor, misfit: Misfit, sensitivity: Tensor
+    ) -> list[Tensor]:
         """What the network sees. None of it depends on the unit of the sky."""
         xp, filters, noise = self._xp, self._filters, misfit.noise
         local = self._backend.constant(smooth[:, 1:2]).clip(min=0) + 0.02 * noise
@@ -204,35 +216,47 @@ class Iteration:
         features = [
             misfit.filtered / filters.noise,
             misfit.lucy * (xp.sqrt(misfit.photons) / filters.sharpness),
-            details * contrast,
-            state.sky.extended * (30 / noise),
-            state.sky.points * (10 * filters.sharpness / noise),
+            self._details(smooth, sky) * contrast,
+            sky.extended * (30 / noise),
+            sky.points * (10 * filters.sharpness / noise),
             30 * misfit.photons,
-            3 * self._sensitivity,
+            3 * sensitivity,
             misfit.glare / (1.001 - misfit.glare.clip(max=1)),
-            state.stride * contrast,
+            stride * contrast,
         ]
-        return self._backend.squashed(features)
+        return [self._backend.squashed(features)]
 
-    def _moved(self, state: State, misfit: Misfit, details: Tensor, gains: list[Tensor]) -> Tensor:
-        """The extended part x after the move m = Σ gain · move, as m + sqrt(x² + m²).
+    def _advanced(
+        self,
+        smooth: Tensor,
+        sky: Sky,
+        stride: Tensor,
+        misfit: Misfit,
+        exposed: Tensor,
+        gains: Tensor,
+    ) -> list[Tensor]:
+        """The next sky's two parts, and the stride to it.
 
-        That is x + m for a small move, and it is positive for any.
+        After the move m = Σ gain · move, the extended part x is m + sqrt(x² + m²). That is x + m
+        for a small move, and it is positive for any.
         """
-        xp, noise, extended = self._xp, misfit.noise, state.sky.extended
-        level = self._backend.constant(extended)
+        xp, noise, extended = self._xp, misfit.noise, sky.extended
+        level, details = self._backend.constant(extended), self._details(smooth, sky)
+        *lengths, shares = self._backend.split(gains, [1, 5, 4, 1, 1, 4])
         roughness = xp.abs(self._backend.constant(details[:, :3])).sum(1)[:, None]
         # Where the sky is fainter than a filter's noise, its step shrinks with the sky.
-        length = 0.5 * self._exposed * noise * level / (level + 0.3 * noise * self._filters.noise)
+        length = 0.5 * exposed * noise * level / (level + 0.3 * noise * self._filters.noise)
         lift = xp.minimum(xp.sqrt(noise * (0.05 * noise + roughness)), level)
         move = (
-            gains[0] * level * misfit.lucy.clip(-1, 2)
-            + (gains[1] * misfit.filtered * length).sum(1)[:, None]
-            + (gains[2] * details).sum(1)[:, None]
-            + gains[3] * state.stride
-            + gains[4] * lift
+            lengths[0] * level * misfit.lucy.clip(-1, 2)
+            + (lengths[1] * misfit.filtered * length).sum(1)[:, None]
+            + (lengths[2] * details).sum(1)[:, None]
+            + lengths[3] * stride
+            + lengths[4] * lift
         )
-        return xp.maximum(move + xp.sqrt(extended**2 + move**2), 1e-4 * level.clip(max=1) + 1e-7)
+        moved = xp.maximum(move + xp.sqrt(extended**2 + move**2), 1e-4 * level.clip(max=1) + 1e-7)
+        peaks = self._backend.constant(extended - smooth[:, 3:]).clip(min=0) + 0.3 * noise
+        return [*self._exchanged(Sky(moved, sky.points), peaks, misfit, shares), moved - extended]
 
     def _exchanged(self, sky: Sky, peaks: Tensor, misfit: Misfit, gains: Tensor) -> Sky:
         """The points gather light from the peaks of the extended part, release it, and grow."""

@@ -2,6 +2,7 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,17 @@ from poisson_deconv.numerics.arrays import Array
 WEIGHTS = Path(__file__).with_name("weights.onnx")
 ERROR_WEIGHTS = WEIGHTS.with_name("errors.onnx")
 _MULTIPLE = 8  # the network halves the image three times
+# From so many pixels the networks run in 8-bit integers, in under half the time. Their rounding
+# is far below the noise, but lets the last digit of an input change the result's third.
+_LARGE = 400**2
+
+
+def in_integers(weights: Path) -> Path:
+    return weights.with_stem(f"{weights.stem}-int8")
+
+
+def _session(weights: Path, features: Array) -> Any:
+    return networks.session(in_integers(weights) if features[0, 0].size >= _LARGE else weights)
 
 
 @cache
@@ -29,7 +41,7 @@ class Shipped:
     def gains(
         self, features: Array, conditions: Array, memory: Array | None
     ) -> tuple[Array, Array]:
-        session, (rows, columns) = networks.session(WEIGHTS), features.shape[2:]
+        session, (rows, columns) = _session(WEIGHTS, features), features.shape[2:]
         features = _padded(features)
         if memory is None:
             channels = session.get_inputs()[2].shape[1]
@@ -40,5 +52,5 @@ class Shipped:
 
     def errors(self, features: Array, memory: Array) -> Array:
         inputs = {"features": _padded(features), "memory": memory}
-        (errors,) = networks.session(ERROR_WEIGHTS).run(None, inputs)
+        (errors,) = _session(ERROR_WEIGHTS, features).run(None, inputs)
         return errors[:, :, : features.shape[2], : features.shape[3]]

@@ -7,6 +7,7 @@ import numpy as np
 from poisson_deconv.guide.inputs import Backend, FrameInput, GuideInput
 from poisson_deconv.guide.iteration import Errors, Iteration, Sky, State
 from poisson_deconv.guide.network import Shipped
+from poisson_deconv.guide.strips import in_strips
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.monitor import Monitor
@@ -25,6 +26,7 @@ NUMPY = Backend(
     lambda values: values,
     squashed,
     lambda images, counts: np.split(images, np.cumsum(counts[:-1]), axis=1),
+    in_strips,
 )
 
 

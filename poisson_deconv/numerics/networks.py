@@ -13,7 +13,7 @@ from poisson_deconv.errors import RunError
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 
-_RUN, _SIGN = 2**15, np.uint32(2**31)
+_SIGN = np.uint32(2**31)
 
 
 def digest(*paths: Path) -> str:
@@ -27,17 +27,13 @@ def session(path: Path) -> Any:
 
 
 def squashed(images: list[Array]) -> Array:
-    """sign(v) · log(1 + |v|) of all the channels, in runs that are short enough for the cache."""
-    channels = [np.asarray(channel, np.float32).ravel() for image in images for channel in image[0]]
-    joined = np.empty((1, len(channels), *images[0].shape[2:]), np.float32)
-    for channel, target in zip(channels, joined.reshape(len(channels), -1), strict=True):
-        for start in range(0, channel.size, _RUN):
-            values, out = channel[start : start + _RUN], target[start : start + _RUN]
-            np.abs(values, out=out)
-            out += 1
-            bits = np.log(out, out=out).view(np.uint32)
-            bits |= values.view(np.uint32) & _SIGN  # np.copysign is slower than the logarithm
-    return joined
+    """sign(v) · log(1 + |v|) of all the channels."""
+    values = np.concatenate(images, axis=1, dtype=np.float32)
+    logarithms = np.abs(values)
+    logarithms += 1
+    bits = np.log(logarithms, out=logarithms).view(np.uint32)
+    bits |= values.view(np.uint32) & _SIGN  # np.copysign is slower than the logarithm
+    return logarithms
 
 
 def _content(path: Path) -> bytes:

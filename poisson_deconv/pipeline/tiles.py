@@ -58,12 +58,27 @@ def plan_tiles(inputs: Inputs) -> list[Tile]:
             return [Tile(whole(shape), whole(shape))]
         raise InputError("a joint fit in tiles needs --boundary open; use that or --tile off")
     border = margin(inputs)
-    return [with_margin(core, border, shape, settings.boundary) for core in cut_up(shape, side)]
+    cores = _cut_evenly(shape, side) if settings.tile == "auto" else cut_up(shape, side)
+    return [with_margin(core, border, shape, settings.boundary) for core in cores]
+
+
+def _cut_evenly(shape: Shape, side: int) -> Iterator[Region]:
+    """An even number of regions of at most this square's area, so that two cores end together."""
+    area, most = side**2, -(-shape[0] // side) + 1
+    counts = [(rows, -(-shape[1] * -(-shape[0] // rows) // area)) for rows in range(1, most + 1)]
+    counts = [(rows, columns + rows * columns % 2) for rows, columns in counts]
+    # A tile costs its margins, and as much again as a frame of a third of its side.
+    return _cut(
+        shape, min(counts, key=lambda n: 50 * np.dot(n, shape[::-1]) + math.prod(n) * area / 9)
+    )
 
 
 def cut_up(shape: Shape, side: int) -> Iterator[Region]:
     """Regions of nearly equal size, at most `side` across, that cover the image."""
-    counts = [-(-size // side) for size in shape]
+    return _cut(shape, [-(-size // side) for size in shape])
+
+
+def _cut(shape: Shape, counts: Sequence[int]) -> Iterator[Region]:
     rows, columns = (
         [slice(*ends) for ends in pairwise(size * k // count for k in range(count + 1))]
         for size, count in zip(shape, counts, strict=True)

@@ -19,7 +19,7 @@ from poisson_deconv.selection.criteria import CRITERIA, Score, pooled
 from poisson_deconv.settings import Settings
 
 _SIDES, _WIDTHS = (48, 96), 8  # a patch's side: in a small and a large image, and in the FWHM
-_PIXELS_PER_PATCH, _MOST_PATCHES = 2**20, 4
+_PIXELS_PER_PATCH, _MOST_PATCHES, _LARGE = 2**22, 4, 2**19
 _GAP = 16  # round a patch; the PSF is cut to fit it
 _USUAL_TRIALS = 3
 
@@ -51,7 +51,7 @@ def _squares(shape: Shape, side: int) -> list[Region]:
 
 
 def telling_regions(shape: Shape, side: int, counts_in: Callable[[Region], Array]) -> list[Region]:
-    """The squares on which γ is chosen: about one for each megapixel, from the brighter half.
+    """The squares on which γ is chosen: about one for four megapixels, from the brighter half.
 
     The square roots of the counts are summed, so that one bright star does not decide.
     """
@@ -69,7 +69,7 @@ def is_patched(dataset: Dataset) -> bool:
 def choose_on_patches(method: Method, monitor: Monitor) -> Choice:
     """The γ for a method that has been prepared, from a few parts of its own data."""
     observations, settings = method.simplified()
-    side = patch_side(method.dataset, math.prod(method.dataset.shape) > _PIXELS_PER_PATCH / 2)
+    side = patch_side(method.dataset, math.prod(method.dataset.shape) > _LARGE)
     patches = patches_of(observations, side)
     return choose_on(method, patches, monitor, settings) if patches else choose_gamma(method, None)
 

@@ -1,7 +1,8 @@
 """Maps of the evidence for one more star, and a prior for when the guide has not yet run."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -19,58 +20,52 @@ _UNSEEN = 1e-3  # a pixel is not searched if less of its light than this is reco
 _FROM_GEOMETRIC, _QUIET = 3.56, (2.2, 1.3)
 
 
-class Evidence(NamedTuple):
+class Evidence:
     """What the residuals say of a star at each pixel of the sky.
 
     information: the inverse of the variance that the noise gives to its flux.
-    fluxes: the flux by each of the structure's filters, times the root of that information.
-    noises, structures: the variances that these give to each of those, the second over the square
-        of `Prior.spread` times the information. They depend on the frames that cover the pixel.
     """
 
-    dataset: Dataset
-    information: Array
-    fluxes: list[Array]
-    noises: list[Array]
-    structures: list[Array]
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         dataset: Dataset,
         structure: Structure,
         rates: Sequence[Array],
         allowances: Sequence[Array],
-    ) -> "Evidence":
-        pulls, weights = [], []
+    ) -> None:
+        self.dataset, self._structure, self._pulls, weights = dataset, structure, [], []
         for m, rate, allowance in zip(dataset.measurements, rates, allowances, strict=True):
             response = m.likelihood.response
             variance = np.maximum(rate, 1e-4) + response * allowance
-            pulls.append((m.likelihood.counts - response * rate) / variance)
+            self._pulls.append((m.likelihood.counts - response * rate) / variance)
             weights.append(response / variance)
         # The weights under a very bright star would be lost in the rounding of a single FFT.
         deep = any(np.any((one > 0) & (one < 1e-4 * one.mean())) for one in weights)
         dtype = np.float64 if deep else dataset.dtype
         pairs = zip(dataset.measurements, weights, strict=True)
-        parts = [m.blur.squared_adjoint(w.astype(dtype)).clip(0) for m, w in pairs]
-        information = np.sum(parts, axis=0)
+        self._parts = [m.blur.squared_adjoint(w.astype(dtype)) for m, w in pairs]
+        total = sum(self._parts[1:], self._parts[0])
         # The floor covers that rounding. It stays high where a star would show only its wings.
         floor = np.where(dataset.coverage > 0.5, 1e-12, 1e-6) if deep else 1e-6
-        information += floor * information.mean() + 1e-30
-        seen = dataset.coverage > _UNSEEN
-        matched = dataset.back_project(pull.astype(dtype) for pull in pulls) / np.sqrt(information)
-        maps = structure.filtered((seen * matched).astype(dataset.dtype, copy=False))
-        terms = [_local(one, parts, information) for one in structure.filters]
-        return cls(
-            dataset,
-            information.astype(dataset.dtype, copy=False),
-            [seen * z / passed for z, (passed, _, _) in zip(maps, terms, strict=True)],
-            [noise / passed**2 for passed, noise, _ in terms],
-            [(deviation / passed) ** 2 for passed, _, deviation in terms],
-        )
+        self._total = total + (floor * total.mean() + 1e-30)
+        self.information = self._total.astype(dataset.dtype, copy=False)
 
-    def _by_filter(self) -> Iterator[tuple[Array, Array, Array]]:
-        return zip(self.fluxes, self.noises, self.structures, strict=True)
+    @cached_property
+    def _by_filter(self) -> list[tuple[Array, Array, Array]]:
+        """For each of the structure's filters, the flux times the root of the information, and the
+        variances that noise and structure give to that.
+
+        The last is over the square of `Prior.spread` times the information. The variances depend on
+        the frames that cover the pixel.
+        """
+        dataset, total, seen = self.dataset, self._total, self.dataset.coverage > _UNSEEN
+        matched = dataset.back_project(one.astype(total.dtype) for one in self._pulls) / total**0.5
+        maps = self._structure.filtered((seen * matched).astype(dataset.dtype, copy=False))
+        terms = [_local(one, self._parts, total) for one in self._structure.filters]
+        return [
+            (seen * z / passed, noise / passed**2, (deviation / passed) ** 2)
+            for z, (passed, noise, deviation) in zip(maps, terms, strict=True)
+        ]
 
     def spread(self) -> Array:
         """The strength of the structure, from how far the maps scatter beyond their noise.
@@ -82,11 +77,11 @@ class Evidence(NamedTuple):
         weights = self.dataset.coverage**2  # the filters ring beyond the frame
         seen = smoothed(weights, levels) + _UNSEEN
         spread = np.full_like(seen, np.inf)
-        for z, noise, structure in self._by_filter():
+        for z, noise, structure in self._by_filter:
             mean = np.exp(smoothed(weights * np.log(1 + z**2 / noise), levels) / seen)
             unit = noise * _FROM_GEOMETRIC / structure
             least, most = (unit * np.maximum(mean - quiet, 0) for quiet in _QUIET)
-            spread = np.clip(spread, least, least if z is self.fluxes[0] else most)
+            spread = np.clip(spread, least, least if z is self._by_filter[0][0] else most)
         # The noise is that of the same neighbourhood, and not that of a star or a hole in it.
         level = np.log(self.information.mean())
         logarithms = smoothed(weights * (np.log(self.information) - level), levels) / seen + level
@@ -95,20 +90,32 @@ class Evidence(NamedTuple):
     def first_fluxes(self, places: Array) -> Array:
         """A flux from which to fit a star at each place, which is at least its error."""
         pixels = self.dataset.grid.nearest(places)
-        return np.maximum(self.fluxes[0][pixels], 1) / np.sqrt(self.information[pixels])
+        return np.maximum(self._by_filter[0][0][pixels], 1) / np.sqrt(self.information[pixels])
 
     def peaks(self, spread: Array | float, least: Array | float) -> Stars:
         """The places at which a star promises to lower the objective by `least`, the best first."""
-        relative, fluxes = spread**2 * self.information, self.fluxes[0]
-        best = np.zeros_like(fluxes)
-        for z, noise, structure in self._by_filter():
-            # A star's own photons add to the noise, which matters where the sky has few.
-            own = 0.45 * np.abs(z) * np.sqrt(self.information)
-            gains = z * np.abs(z) / (noise + structure * relative + own)
-            fluxes, best = np.where(gains > best, z, fluxes), np.maximum(best, gains)
-        side = 2 * max(round(self.dataset.width / 4), 1) + 1
-        found = (best > least) & (best == ndimage.maximum_filter(best, side, mode="wrap"))
-        stars = Stars.at(np.argwhere(found), fluxes[found] / np.sqrt(self.information[found]))
+        root, shape = np.sqrt(self.information), self.information.shape
+        # Nowhere else could it, even without any structure.
+        hopeful = [z > np.sqrt(least * noise) for z, noise, _ in self._by_filter]
+        pixels = np.nonzero(np.any(hopeful, axis=0))
+
+        def there(values: Array | float) -> Array:
+            return np.broadcast_to(values, shape)[pixels]
+
+        z, noise, structure = (
+            np.array(list(map(there, maps))) for maps in zip(*self._by_filter, strict=True)
+        )
+        # A star's own photons add to the noise, which matters where the sky has few.
+        variances = noise + structure * there(spread * root) ** 2 + 0.45 * np.abs(z) * there(root)
+        gains, image = z * np.abs(z) / variances, np.zeros(shape, z.dtype)
+        image[pixels] = best = gains.max(axis=0)
+        found, reach = best > there(least), max(round(self.dataset.width / 4), 1)
+        for down, across in product(range(-reach, reach + 1), repeat=2):
+            rows = np.flatnonzero(found)
+            beside = (pixels[0][rows] + down) % shape[0], (pixels[1][rows] + across) % shape[1]
+            found[rows] = best[rows] >= image[beside]
+        fluxes = np.take_along_axis(z, gains.argmax(axis=0)[None], 0)[0] / there(root)
+        stars = Stars.at(np.transpose(pixels), fluxes).rows(found)
         return stars.rows(np.argsort(-best[found], kind="stable"))
 
 

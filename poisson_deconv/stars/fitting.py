@@ -19,6 +19,7 @@ from poisson_deconv.stars.table import Stars, nearest
 from poisson_deconv.stars.trials import Outcomes, Trials, run_trials
 
 _TELLING = 100.0  # the signal-to-noise ratio from which a star counts no more for the flux scale
+_FAINT = 20.0  # and that below which the PSF's error is lost in the noise
 _AT_ONCE = 200  # trials between two looks at whether to stop
 _REACH, _MOST_MEMBERS = 1.5, 8  # the sources within this many FWHM of a change are fitted with it
 
@@ -98,11 +99,13 @@ def psf_scatter(objective: Objective) -> tuple[Array, Array]:
     It is the change in the measured flux under each mode, less what all the stars share.
     """
     dataset, stars, probes = objective.dataset, objective.stars, _probes(objective)
-    points, variances = drawn(stars, 2, dataset.shape), np.zeros((len(probes), stars.size))
+    points = drawn(stars, 2, dataset.shape).astype(dataset.dtype)
+    variances = np.zeros((len(probes), stars.size))
     information = np.array([one.information for one in probes])
+    is_bright = np.max(stars.fluxes**2 * information.sum(axis=0)) > _FAINT**2
     for k, (o, m) in enumerate(zip(dataset.observations, dataset.measurements, strict=True)):
         weights = np.minimum(stars.fluxes**2 * information[k], _TELLING**2) + 1e-30
-        for light in changed_light(m.blur, points, o.psf_error.modes):
+        for light in changed_light(m.blur, points, o.psf_error.modes[: None if is_bright else 0]):
             changes = probes[k].weights @ objective.windows.binned([light]).ravel() / information[k]
             shared = np.quantile(
                 changes / stars.fluxes, 0.5, weights=weights, method="inverted_cdf"

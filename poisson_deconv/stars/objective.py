@@ -53,6 +53,7 @@ class Objective:
         rough: bool = False,
     ) -> None:
         self.dataset, self.stars, self.psf, self.given = dataset, stars, psf or PsfErrors(), prior
+        self._lit: tuple[Stars | None, list[Array]] = None, []
         self.windows = windows = Windows(dataset, rough)
         self.structure = Structure(dataset, ERROR_SLOPE if prior else SKY_SLOPE)
         self.variance = (dataset.width / 2.355) ** 2
@@ -90,7 +91,9 @@ class Objective:
         return np.r_[levels, self.structure.modes(side, step)] if self._spread.any() else levels
 
     def light(self, stars: Stars) -> list[Array]:
-        return starlights(self.dataset, stars)
+        if self._lit[0] is not stars:
+            self._lit = stars, starlights(self.dataset, stars)
+        return self._lit[1]
 
     def redraw(self) -> None:
         """Trials keep the model up to date only near each source, and this adds their wings."""
@@ -99,7 +102,12 @@ class Objective:
     def renew(self) -> None:
         """Estimate again all that the objective holds fixed."""
         dataset, light = self.dataset, self.light(self.stars)
+        smooth = self.given.smooth if self.given else np.ones_like(self._spread)
         rates = self.given.rates if self.given else rough_rates(dataset, light)
+        if smooth.min() < 0.9:  # the given mean has taken in the stars that were not yet listed
+            kept = dataset.grid.binned(smooth) / dataset.grid.upsample**2
+            pairs = zip(rates, rough_rates(dataset, light), strict=True)
+            rates = [kept * given + (1 - kept) * rough for given, rough in pairs]
         self._stand_on(rates, light)
         if not self.given:
             # Sources explain structure away, and must not be credited with any that they make.
@@ -109,12 +117,6 @@ class Objective:
         self._colours = Colours.of(dataset.bands, stars.factors[self.strengths(stars) > _SHAPED])
         self.costs = star_costs(dataset, faint, self.windows.allowed)
         self.costs *= self.given.discounts if self.given else 1
-        smooth = self.given.smooth if self.given else np.ones_like(self._spread)
-        if smooth.min() < 0.9:  # the given mean has taken in the stars that were not yet listed
-            kept = dataset.grid.binned(smooth) / dataset.grid.upsample**2
-            pairs = zip(rates, rough_rates(dataset, light), strict=True)
-            rates = [kept * given + (1 - kept) * rough for given, rough in pairs]
-            self._stand_on(rates, light)
         self.prior = Prior(rates, self._spread * smooth, smooth)
 
     def _stand_on(self, rates: list[Array], light: list[Array]) -> None:
@@ -127,7 +129,7 @@ class Objective:
         doubts = self.psf.variances(dataset, [np.maximum(one, 0) for one in excesses])
         totals = list(map(np.add, rates, light))
         self._beneath, self._rate, self._allowance = binned(rates), binned(totals), binned(doubts)
-        self.evidence = Evidence.of(dataset, self.structure, totals, doubts)
+        self.evidence = Evidence(dataset, self.structure, totals, doubts)
 
     def strengths(self, stars: Stars) -> Array:
         """Roughly the signal-to-noise ratio of each source, if it were alone on a flat sky."""

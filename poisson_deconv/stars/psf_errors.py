@@ -40,7 +40,7 @@ def allowance(light: Array, share: Array | float, area: float, nyquist: float = 
     A PSF that passes stripes one pixel wide, with the contrast `nyquist`, also rings when it is
     moved between pixels. That error is about as large beside a star as on it.
     """
-    squares = np.square(light, dtype=np.float64)
+    squares = np.square(light, dtype=np.float32)
     own = max(_TOGETHER * area, 1) / 2 * share**2 * squares
     near = smoothed(own, 1)
     variance = own + near + smoothed(_RINGING * own + (_ALIASED * nyquist) ** 2 * squares, 2)

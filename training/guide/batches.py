@@ -37,6 +37,7 @@ TORCH = Backend(
     torch.Tensor.detach,
     lambda images: _Squash.apply(torch.cat([image.to(PRECISION) for image in images], 1)),
     lambda images, counts: [part.float() for part in images.split(counts, 1)],
+    lambda formula, *arguments: formula(*arguments),
 )
 
 # Each layout, and how often it is drawn. All of them hold about as many pixels.

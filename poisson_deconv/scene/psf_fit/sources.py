@@ -143,7 +143,7 @@ def _peaks(field: Field, block: Region, kernel: Array, most: int, teaching: Teac
         dataset = Dataset([seen], PLAIN)
         nothing = [np.zeros(dataset.shape, dataset.dtype)]
         rates = rough_rates(dataset, nothing)
-        evidence = Evidence.of(dataset, Structure(dataset, broad=True), rates, nothing)
+        evidence = Evidence(dataset, Structure(dataset, broad=True), rates, nothing)
         peaks = evidence.peaks(0.0, 0.36 * _FAINTEST**2)
         places = peaks.rows(np.argsort(-peaks.fluxes)).places.astype(int)
         variances = np.maximum(rates[0] * dataset.measurements[0].likelihood.response, 0.1)

@@ -54,7 +54,7 @@ def last_fit(
         listing = listing.rows(listing.stars.given | (listing.stars.fluxes > least))
     largest = _POINT_LIKE * ((whole.width / 2.355) ** 2 + 1) + shape_tolerance(whole)
     knots = _compact_knots(whole, first, listing.stars, largest)
-    held = Stars.at(knots.stars.places, peak_fluxes(whole, sky, knots.stars.places) + 1e-6)
+    held = Stars.at(knots.stars.places, peak_fluxes(whole, sky, knots.stars.places))
     error = np.linalg.norm([one.errors.flux for one in drafts], axis=0)
     peaks, chances = unlisted(whole, sky, error, noise, smooth, listing.stars.plus(held))
     is_knot = np.arange(peaks.size + held.size) >= peaks.size

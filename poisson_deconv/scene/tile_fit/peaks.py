@@ -41,12 +41,31 @@ def peakedness(sky: Array, scale: float) -> Array:
     """
     orders = (2, 0), (0, 2), (1, 1)
     yy, xx, xy = (ndimage.gaussian_filter(sky, scale, order, mode="wrap") for order in orders)
-    return -np.pi * scale**4 * (yy + xx + np.hypot(yy - xx, 2 * xy))
+    return scale**4 * _least_curvature(yy, xx, xy)
 
 
 def host_fluxes(dataset: Dataset, sky: Array, places: Array) -> Array:
-    """The flux of the peak of the sky on which each place lies."""
-    return peakedness(sky, dataset.width)[dataset.grid.nearest(places)].clip(0)
+    """The `peakedness` at each place, on the scale of the FWHM."""
+    reach = round(4 * dataset.width)
+    steps = np.arange(-reach, reach + 1) / dataset.width
+    bell = np.exp(-(steps**2) / 2) / np.exp(-(steps**2) / 2).sum()
+    slope, bend = steps * bell, (steps**2 - bell @ steps**2) * bell
+    stamps = sky[_around(dataset, places, reach)]
+    yy, xx, xy = (
+        down @ stamps @ across for down, across in ((bend, bell), (bell, bend), (slope, slope))
+    )
+    return _least_curvature(yy, xx, xy).clip(0) * dataset.width**2
+
+
+def _around(dataset: Dataset, places: Array, reach: int) -> tuple[Array, Array]:
+    """The index of a square round each place."""
+    rows, columns = np.array(dataset.grid.nearest(places))[..., None] + np.arange(-reach, reach + 1)
+    return rows[:, :, None] % dataset.shape[0], columns[:, None] % dataset.shape[1]
+
+
+def _least_curvature(yy: Array, xx: Array, xy: Array) -> Array:
+    """Times 2π, and downwards."""
+    return -np.pi * (yy + xx + np.sqrt((yy - xx) ** 2 + 4 * xy**2))
 
 
 def candidates(dataset: Dataset, sky: Array, error: Array, listed: Stars) -> tuple[Array, Array]:
@@ -77,26 +96,28 @@ def unlisted(
     return Peaks(Stars.at(places, fluxes).rows(chances > _LEAST), chances[chances > _LEAST])
 
 
-def above_ridges(dataset: Dataset, sky: Array) -> Array:
-    """The sky less the highest line, in any of four directions, that lies wholly beneath it."""
+def _above_ridges(dataset: Dataset, sky: Array, places: Array) -> Array:
+    """Round each place, the sky less the highest line in any of four directions beneath it."""
     length = 2 * max(round(_LINE * dataset.width / 2), 2) + 1
+    stamps = sky[_around(dataset, places, _radius(dataset) + length)]
     slant = np.eye(2 * round(length / 2**1.5) + 1)
     lines: Sequence[Array] = np.ones((1, length)), np.ones((length, 1)), slant, slant[::-1]
-    return sky - np.max(
-        [ndimage.grey_opening(sky, None, one, mode="wrap") for one in lines], axis=0
-    )
+    ridges = np.max([ndimage.grey_opening(stamps, None, one[None]) for one in lines], axis=0)
+    return (stamps - ridges)[:, length:-length, length:-length]
+
+
+def _radius(dataset: Dataset) -> int:
+    return max(round(0.4 * _RADIUS * dataset.width), 1)
 
 
 def peak_fluxes(dataset: Dataset, sky: Array, places: Array) -> Array:
-    if not len(places):
-        return np.zeros(0)
-    side = 2 * round(0.4 * _RADIUS * dataset.width) + 1
-    means = ndimage.uniform_filter(above_ridges(dataset, sky), side)
-    return side**2 * means[dataset.grid.nearest(places)].clip(0)
+    return _above_ridges(dataset, sky, places).sum(axis=(1, 2)) + 1e-6
 
 
 def light_of(dataset: Dataset, sky: Array, stars: Stars) -> Array:
     """The part of the sky that these peaks are."""
-    if not stars.size:
-        return np.zeros_like(sky)
-    return above_ridges(dataset, sky) * cores(stars, _RADIUS * dataset.width, dataset.shape)
+    light = np.zeros_like(sky)
+    light[_around(dataset, stars.places, _radius(dataset))] = _above_ridges(
+        dataset, sky, stars.places
+    )
+    return light

@@ -43,7 +43,7 @@ def _unexplained(drafts: Drafts, structure: Structure) -> Array:
     rates = drafts.bands.rates([sum(draft.sky) - stars.slack for draft, stars in pairs])
     light = [own for stars in drafts.known for own in stars.light]
     doubts = [own for stars in drafts.known for own in stars.doubts]
-    spread = Evidence.of(whole, structure, list(map(np.add, rates, light)), doubts).spread()
+    spread = Evidence(whole, structure, list(map(np.add, rates, light)), doubts).spread()
     # Residuals that a certain star has left must not put that star itself in doubt.
     stars, most = drafts.listing.stars, np.full_like(spread, np.inf)
     most[whole.grid.nearest(stars.places)] = stars.fluxes / _CERTAIN
