@@ -80,6 +80,7 @@ def scaling() -> None:
 QUICK = {"iteration": iteration, "race": races.race, "scaling": scaling}
 COMMANDS = {"release": whole.against_release, "jobs": whole.jobs, "fields": whole.fields}
 COMMANDS |= {"others": whole.others, "stack": whole.stack, "frames": whole.frames}
+COMMANDS |= {"growth": whole.growth}
 
 
 def main() -> None:

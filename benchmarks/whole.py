@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from astropy.table import Table
 from benchmarks import scenes
 from benchmarks.commands import Cost, cost, release
 from benchmarks.frames import PSF, deep_field, star_field
+from benchmarks.tables import print_table
 
 
 def _tiles(folder: Path, side: int, count: int) -> str:
@@ -32,11 +34,19 @@ def _side_by_side(folder: Path, line: str, repeats: int) -> list[Cost]:
 
 def against_release(folder: Path) -> None:
     _side_by_side(folder, f"run {_tiles(folder, 256, 1)}", 1)  # fills both compile caches
-    for side, repeats in ((256, 3), (1536, 2)):
-        ours, old = _side_by_side(folder, f"run {_tiles(folder, side, 1)}", repeats)
+    for side in 256, 2048:
+        fits.writeto(folder / f"nebula{side}.fits", star_field(side, side**2 // 655, 100))
+    for side, is_given, repeats in (
+        (256, True, 5),
+        (256, False, 5),
+        (1536, True, 1),
+        (2048, False, 1),
+    ):
+        names = _tiles(folder, side, 1) if is_given else f"nebula{side}.fits"
+        ours, old = _side_by_side(folder, f"run {names}", repeats)
         print(
-            f"run at {side}²: {ours.wall:.1f} s, {ours.wall / old.wall:.2f} of the release's "
-            f"{old.wall:.1f} s; {ours.mebibytes:.0f} MiB"
+            f"run at {side}², PSF {'given' if is_given else 'measured'}: {ours.wall:.1f} s, "
+            f"{ours.wall / old.wall:.2f} of the release's {old.wall:.1f} s; {ours.mebibytes:.0f} MiB"
         )
     ours, old = _side_by_side(folder, f"batch {_tiles(folder, 256, 10)} --out-dir out", 1)
     print(
@@ -106,16 +116,47 @@ def stack(folder: Path) -> None:
     print(f"a colour stack of 6000×4000: {spent.wall:.0f} s; {spent.mebibytes:.0f} MiB a process")
 
 
-def frames(folder: Path) -> None:
-    places = np.random.default_rng(0).uniform(0, 1024, (400, 2))
-    fits.writeto(folder / "psf.fits", scenes.moffat(3))
-    for k, rng in enumerate(map(np.random.default_rng, range(30))):
-        light = scenes.starlight((1024, 1024), places + rng.uniform(-3, 3, 2), 3000, 3)
+def _exposures(folder: Path, side: int, count: int) -> list[str]:
+    places = np.random.default_rng(0).uniform(0, side, (side**2 // 2600, 2))
+    fits.writeto(folder / "psf.fits", scenes.moffat(3), overwrite=True)
+    for k, rng in enumerate(map(np.random.default_rng, range(count))):
+        light = scenes.starlight((side, side), places + rng.uniform(-3, 3, 2), 3000, 3)
         fits.writeto(folder / f"{k}.fits", rng.poisson(100 + k + light).astype(np.int16))
+    return [f"{k}.fits" for k in range(count)]
+
+
+def frames(folder: Path) -> None:
+    names = _exposures(folder, 1024, 30)
     for count in (3, 30):
-        names = " ".join(f"{k}.fits" for k in range(count))
-        spent = cost(folder, f"run {names} --joint --psf psf.fits")
+        spent = cost(folder, f"run {' '.join(names[:count])} --joint --psf psf.fits")
         print(
             f"{count} frames of 1024²: {spent.wall:.0f} s, {spent.cpu / count:.1f} CPU s a frame; "
             f"{spent.mebibytes:.0f} MiB a process"
         )
+
+
+def growth(folder: Path) -> None:
+    """Each job at a usual size, and at ten times that."""
+    names, rng = _exposures(folder, 256, 30), np.random.default_rng(0)
+    for name, size in {"usual": (512, 400), "wide": (1620, 4000), "full": (512, 4000)}.items():
+        fits.writeto(folder / f"{name}.fits", star_field(*size))
+    for count in 10, 100:
+        circles = "".join(f"circle({x},{y},5)\n" for x, y in rng.uniform(20, 236, (count, 2)))
+        (folder / f"{count}.reg").write_text(f"image\n{circles}")
+    joint = [f"{' '.join(names[:count])} --joint --psf psf.fits" for count in (3, 30)]
+    pairs = {
+        "`run`, the pixels": ("run usual.fits", "run wide.fits"),
+        "`run`, the stars": ("run usual.fits", "run full.fits"),
+        "`run`, the frames": [f"run {one}" for one in joint],
+        "`measure`, the pixels": [f"measure {n}.fits --regions 10.reg" for n in ("usual", "wide")],
+        "`measure`, the regions": [f"measure usual.fits --regions {n}.reg" for n in (10, 100)],
+        "`measure`, the frames": [f"measure {one} --regions 10.reg" for one in joint],
+        "`inject`, the pixels": ("inject usual.fits", "inject wide.fits"),
+        "`inject`, the stars": ("inject usual.fits", "inject usual.fits --count 3000"),
+    }
+    spent, rows = cache(partial(cost, folder)), []
+    for name, lines in pairs.items():
+        usual, large = map(spent, lines)
+        ratios = large.cpu / usual.cpu, large.mebibytes / usual.mebibytes
+        rows.append("{} | {:.0f} | {:.1f} | {:.1f}".format(name, usual.cpu, *ratios))
+    print_table("ten times | usual CPU s | CPU time over usual | memory over usual", rows)

@@ -9,7 +9,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import pytest
 
 from poisson_deconv.cli.main import invoke
-from poisson_deconv.numerics.garbage import collect_seldom
+from poisson_deconv.numerics.allocation import collect_seldom
 from poisson_deconv.pipeline import executors
 
 LOADED_LATE = "astropy.wcs", "numba.cpython.setobj", "numba.np.arraymath", "pytest", "scipy.spatial"

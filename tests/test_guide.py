@@ -194,3 +194,27 @@ def test_the_edges_of_a_very_deep_image_are_not_taken_for_defects():
     truth = skies.SKIES["planet"](np.random.default_rng(45), 96)
     scene = scenes.observed("", truth * 1e6 / truth.mean(), scenes.moffat(3), 0)
     assert not deconvolve(scene.counts, scene.psf, boundary="periodic", **FIXED).mask.any()
+
+
+def test_large_frames_in_integers_give_what_floating_point_does(monkeypatch):
+    truth = np.kron(nebula(64, 200), np.ones((4, 4)))
+    counts, found = draw(blur(truth)), []
+    for pixels in 0, np.inf:
+        monkeypatch.setattr(network, "_LARGE", pixels)
+        found.append(deconvolve(counts, G, stars="none", **FIXED))
+    whole, exact = found
+    assert 0 < np.mean(np.abs(whole.image - exact.image) / exact.error) < 0.15
+    assert np.median(whole.error / exact.error) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_strips_give_what_the_whole_formula_does(count):
+    cells, fine = (np.random.default_rng(n).normal(size=(1, n, 205 * n, 300 * n)) for n in (1, 2))
+
+    def formula(cells, sky, scale):
+        return [cells * scale, sky.extended.sum(1)[:, None] + cells.repeat(2, 2).repeat(2, 3)]
+
+    arguments = cells, Sky(fine, None), np.full((1, 1, 1, 1), 3.0)
+    with threads.limit(count):
+        for found, wanted in zip(in_strips(formula, *arguments), formula(*arguments), strict=True):
+            np.testing.assert_array_equal(found, wanted)

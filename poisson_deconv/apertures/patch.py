@@ -20,7 +20,7 @@ from poisson_deconv.stars.images import drawn
 from poisson_deconv.stars.table import Stars
 
 _MARGIN = 5.0  # in the FWHM
-_MOST_STARS = 40
+_MOST_STARS, _MOST_CHANGES = 40, 32
 _STEP = 0.02  # pixels, or their square, for a derivative
 
 
@@ -141,20 +141,28 @@ class Patch:
         return self.changes_under(np.ones(self.stars.size, bool))
 
     def changes_under(self, chosen: Array) -> Array:
-        """A row for each mode of each frame's PSF, with its change in these stars' counts."""
-        dataset, rows = self.dataset, []
-        points, count = (
-            drawn(self.stars.rows(chosen).points(), 2, dataset.shape),
-            len(dataset.measurements),
-        )
+        """Independent changes that the PSFs' errors make in these stars' counts, one to a row.
+
+        Of the modes of many frames, only the blends that most resemble some sky are kept.
+        """
+        dataset, rows, skies = self.dataset, [], []
+        points = drawn(self.stars.rows(chosen).points(), 2, dataset.shape)
         for k, (o, m) in enumerate(zip(dataset.observations, dataset.measurements, strict=True)):
             # A true PSF has unit sum, so what a mode adds is taken from the star's own image.
             modes = o.psf_error.modes[: None if points.any() else 0]
             changes, star = changed_light(m.blur, points, modes), m.blur.forward(points)
             for mode, light in zip(modes, changes, strict=True):
-                own = m.likelihood.weight * (light - mode.sum() * star)
-                rows.append(np.pad(own[None], ((k, count - k - 1), (0, 0), (0, 0))).ravel())
-        return np.reshape(rows, (len(rows), count * np.prod(dataset.grid.cells)))
+                rows.append((k, own := m.likelihood.weight * (light - mode.sum() * star)))
+                skies.append(
+                    m.blur.adjoint(own / np.maximum(m.likelihood.background, 1e-6)).ravel()
+                )
+        blends = np.eye(len(rows))
+        if len(rows) > _MOST_CHANGES:
+            blends = np.linalg.svd(np.array(skies), full_matrices=False)[0][:, :_MOST_CHANGES]
+        found = np.zeros((blends.shape[1], len(dataset.measurements), *dataset.grid.cells))
+        for (k, own), shares in zip(rows, blends, strict=True):
+            found[:, k] += shares[:, None, None] * own
+        return found.reshape(len(found), np.prod(found.shape[1:]))
 
     @cached_property
     def freedoms(self) -> Array:

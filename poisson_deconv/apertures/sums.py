@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse.linalg import LinearOperator, cg
 
 from poisson_deconv.apertures.patch import Patch
 from poisson_deconv.methods.adaptive.weights import pixel_noise
@@ -88,6 +87,8 @@ class Sums:
         return self._spread**2 * image + broad + (stars @ self._basis).reshape(image.shape)
 
     def _solved(self, target: Array) -> Array:
+        from scipy.sparse.linalg import LinearOperator, cg
+
         patch, model, scale = self._patch, self._model, self._scale
 
         def product(values: Array) -> Array:

@@ -15,7 +15,7 @@ def main() -> NoReturn:
     on_ctrl_c = signal.signal(signal.SIGINT, _leave)
     signal.signal(signal.SIGTERM, _leave)
     from poisson_deconv.cli import group
-    from poisson_deconv.numerics.garbage import collect_seldom
+    from poisson_deconv.numerics.allocation import collect_seldom
 
     collect_seldom()
     signal.signal(signal.SIGINT, on_ctrl_c)

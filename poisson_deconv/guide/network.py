@@ -14,7 +14,7 @@ ERROR_WEIGHTS = WEIGHTS.with_name("errors.onnx")
 _MULTIPLE = 8  # the network halves the image three times
 # From so many pixels the networks run in 8-bit integers, in under half the time. Their rounding
 # is far below the noise, but lets the last digit of an input change the result's third.
-_LARGE = 400**2
+_LARGE = 280**2
 
 
 def in_integers(weights: Path) -> Path:

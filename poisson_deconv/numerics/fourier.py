@@ -20,7 +20,7 @@ def forward(image: Array) -> Array:
 
 def inverse(spectrum: Array, shape: Shape) -> Array:
     """The image of `spectrum`, which is destroyed: that saves the copy that irfft2 makes."""
-    workers = _workers(shape[0] * shape[1])
+    workers = _workers(2 * spectrum.size)
     columns = scipy.fft.ifft(spectrum, axis=-2, overwrite_x=True, workers=workers)
     return scipy.fft.irfft(columns, shape[1], axis=-1, workers=workers)
 

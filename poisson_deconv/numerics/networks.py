@@ -26,6 +26,13 @@ def session(path: Path) -> Any:
     return _session(path, threads.count(), os.getpid())
 
 
+def run_once(path: Path, inputs: dict[str, Array]) -> Array:
+    """A network's first output. Its working memory is handed back, as other processes need it."""
+    options = _runtime().RunOptions()
+    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+    return session(path).run(None, inputs, options)[0]
+
+
 def squashed(images: list[Array]) -> Array:
     """sign(v) · log(1 + |v|) of all the channels."""
     values = np.concatenate(images, axis=1, dtype=np.float32)

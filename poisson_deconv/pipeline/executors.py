@@ -16,8 +16,8 @@ from typing import Any, Self
 from poisson_deconv.errors import RunError
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
+from poisson_deconv.numerics.allocation import collect_seldom, hand_back
 from poisson_deconv.numerics.compiling import when_compiling
-from poisson_deconv.numerics.garbage import collect_seldom
 
 Task = Callable[[Any, Monitor], Any]
 POLL_SECONDS = 0.2
@@ -132,6 +132,7 @@ class Pool(Executor):
             return self._submit(slot, task, item)
 
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        hand_back()
         queue, free = enumerate(items), list(range(len(self._workers)))
         running: dict[Future[Any], tuple[int, int]] = {}
         while True:

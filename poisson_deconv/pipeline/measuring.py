@@ -16,8 +16,9 @@ from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.pipeline.account import Account
+from poisson_deconv.pipeline.executors import Threads
 from poisson_deconv.pipeline.job import Job
-from poisson_deconv.pipeline.pieces import Piece, piece_of, restore_piece
+from poisson_deconv.pipeline.pieces import Piece, Restored, piece_of, restore_piece
 from poisson_deconv.pipeline.tiles import Tile, margin, plan_tiles
 from poisson_deconv.prepare.apertures import Regions
 from poisson_deconv.prepare.inputs import Inputs, open_inputs
@@ -80,16 +81,23 @@ def _values(inputs: Inputs, nulls: int, monitor: Monitor) -> tuple[Array, Accoun
     is_large = len(plan_tiles(inputs)) > 1
     count = sum(bool(one.shares.any()) for one in inputs.apertures) if is_large else 1
     account = Account(inputs, count * inputs.planes)
-    for done, (rows, piece) in enumerate(_pieces(inputs, nulls, is_large)):
-        monitor.tally(done, count * len(inputs.plane_groups))
-        found = restore_piece(piece, monitor)
+    monitor.tally(0, total := count * len(inputs.plane_groups))
+    results = Threads(monitor).results(_measured, _pieces(inputs, nulls, is_large))
+    for done, (_, (rows, found)) in enumerate(results, 1):
         if monitor.stop.is_set():
-            raise KeyboardInterrupt
+            break
+        monitor.tally(done, total)
         for restored in found:
             account.add(restored)
             columns = restored.estimate.regions or {}
             values[:, rows, restored.plane] = [columns[name] for name in COLUMNS]
+    if monitor.stop.is_set():
+        raise KeyboardInterrupt
     return values, account
+
+
+def _measured(item: tuple[list[int], Piece], monitor: Monitor) -> tuple[list[int], list[Restored]]:
+    return item[0], restore_piece(item[1], monitor)
 
 
 def _pieces(inputs: Inputs, nulls: int, is_large: bool) -> Iterator[tuple[list[int], Piece]]:

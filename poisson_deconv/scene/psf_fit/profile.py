@@ -1,7 +1,6 @@
 """The smooth profile of a PSF that is being fitted: exp(Σ c · basis(r)), and the prior on c."""
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 from poisson_deconv.numerics.arrays import Array
@@ -78,8 +77,9 @@ class Profile:
         return self._unit * np.sqrt((1 + (self._reach / self._unit) ** 2) ** logarithmic - 1)
 
     def _spline(self, radii: Array) -> Array:
-        places, knots = self._logarithmic(radii) * (_KNOTS - 3), np.arange(-3, _KNOTS + 1)
-        return BSpline(knots, np.eye(_KNOTS), 3)(places)
+        """Cubic B-splines on even knots. SciPy's would add a tenth to the time of starting up."""
+        gaps = np.abs(self._logarithmic(radii)[..., None] * (_KNOTS - 3) + 1 - np.arange(_KNOTS))
+        return ((2 - gaps).clip(0) ** 3 - 4 * (1 - gaps).clip(0) ** 3) / 6
 
     def _prior(self, width: float) -> tuple[Array, Array]:
         """The rows and targets of  |rows · c - targets|²:  few bends, and the usual wings."""

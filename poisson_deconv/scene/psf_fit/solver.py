@@ -5,7 +5,6 @@ from functools import reduce
 from itertools import repeat
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from poisson_deconv.model.psf_error import PsfError
 from poisson_deconv.numerics import threads
@@ -41,6 +40,8 @@ def fit_psf(model: PsfModel, fields: Sequence[StarField], rounds: int, is_new: b
 
 def _step(model: PsfModel, fields: Sequence[StarField], curvature: Array) -> Array:
     """`curvature` is about the likelihood's Hessian in the profile's coefficients."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
     cuts = np.cumsum([model.cuts[-1], *(field.size for field in fields)])
     none, total = np.zeros(cuts[0]), sum(field.stars.fluxes.sum() for field in fields)
     are_fluxes = (np.arange(field.size) < len(field.stars.fluxes) for field in fields)

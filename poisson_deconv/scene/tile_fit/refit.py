@@ -22,13 +22,14 @@ def with_true_flux(dataset: Dataset, image: Array) -> Array:
     floor, local = 1e-7 * dataset.level, partial(smoothed, levels=_LEVELS)
     means: list[Callable[[Array], Array]] = [local, local, lambda x: x.mean(keepdims=True)]
     for mean in means:
-        blurred = [np.maximum(m.blur.forward(image), 0) for m in dataset.measurements]
-        shares = (
-            m.likelihood.information(m.likelihood.rate(z) + floor) * z
-            for m, z in zip(dataset.measurements, blurred, strict=True)
-        )
+        shares, ratios = [], []
+        for m in dataset.measurements:
+            light = np.maximum(m.blur.forward(image), 0)
+            rate = m.likelihood.rate(light) + floor
+            shares.append(m.likelihood.information(rate) * light)
+            ratios.append(m.likelihood.counts / rate)
         curvature = mean(image * np.maximum(dataset.back_project(shares), 0))
-        slope = mean(image * (dataset.ratio(image) - dataset.sensitivity))
+        slope = mean(image * (dataset.back_project(ratios) - dataset.sensitivity))
         # Where the data say little, such as beyond the frame, the gain stays near 1.
         prior = 1e-3 * mean(image) + floor
         image = image * np.clip(1 + slope / (curvature + prior), 0.5, 2)

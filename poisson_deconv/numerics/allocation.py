@@ -6,6 +6,7 @@ import gc
 import platform
 
 _TRIM, _MMAP = -1, -3  # glibc's numbers for these thresholds
+_IS_GLIBC = platform.system() == "Linux" and platform.libc_ver()[0] == "glibc"
 
 
 def collect_seldom() -> None:
@@ -13,5 +14,11 @@ def collect_seldom() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     # glibc would hand each large array back to the system, and fault it in again for the next.
-    if platform.libc_ver()[0] == "glibc" and ctypes.CDLL(None).mallopt(_MMAP, 2**28):
+    if _IS_GLIBC and ctypes.CDLL(None).mallopt(_MMAP, 2**28):
         ctypes.CDLL(None).mallopt(_TRIM, 2**28)
+
+
+def hand_back() -> None:
+    """Return to the system the memory that has been freed, for other processes to use."""
+    if _IS_GLIBC:
+        ctypes.CDLL(None).malloc_trim(0)
