@@ -46,7 +46,8 @@ def against_release(folder: Path) -> None:
         ours, old = _side_by_side(folder, f"run {names}", repeats)
         print(
             f"run at {side}², PSF {'given' if is_given else 'measured'}: {ours.wall:.1f} s, "
-            f"{ours.wall / old.wall:.2f} of the release's {old.wall:.1f} s; {ours.mebibytes:.0f} MiB"
+            f"{ours.wall / old.wall:.2f} of the release's {old.wall:.1f} s; "
+            f"{ours.mebibytes:.0f} MiB"
         )
     ours, old = _side_by_side(folder, f"batch {_tiles(folder, 256, 10)} --out-dir out", 1)
     print(

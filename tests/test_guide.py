@@ -16,9 +16,11 @@ from poisson_deconv.guide import network
 from poisson_deconv.guide.iteration import Errors, Sky
 from poisson_deconv.guide.network import WEIGHTS, weights_name
 from poisson_deconv.guide.predict import Draft
+from poisson_deconv.guide.strips import in_strips
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.monitor import Monitor
+from poisson_deconv.numerics import threads
 from poisson_deconv.scene.tile_fit import drafts
 from poisson_deconv.scene.tile_fit.known_stars import known_stars
 from poisson_deconv.settings import Settings

@@ -76,17 +76,17 @@ def together(tasks: Sequence[Callable[[], Out]], pixels: int) -> list[Out]:
 
 
 def over_rows(
-    function: Callable[[int, int], Out], shape: Sequence[int], reach: int = 0
+    function: Callable[[int, int], Out], shape: Sequence[int], reach: int = 0, is_slow: bool = False
 ) -> list[Out]:
     """Call `function(start, stop)` on strips that cover the rows of an array.
 
     A function that adds into rows up to `reach` outside its strip gets alternate strips in two
-    turns, so that no two threads touch one row.
+    turns, so that no two threads touch one row. One that `is_slow` gets strips of any array.
     """
     rows = shape[0]
     wanted = min(max(rows * shape[1] // _PIECE_PIXELS, 4), _MOST_PIECES)
     pieces = min(wanted, rows // max(2 * reach, 1)) // 2 * 2
-    if rows * shape[1] < MIN_THREADED or pieces < 2:
+    if (rows * shape[1] < MIN_THREADED and not is_slow) or pieces < 2:
         return [function(0, rows)]
     strips = list(pairwise(rows * index // pieces for index in range(pieces + 1)))
     turns = [strips[0::2], strips[1::2]] if reach else [strips]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from poisson_deconv.model.note import Note
+from poisson_deconv.numerics import threads
 from poisson_deconv.prepare.frame import Frame
 from poisson_deconv.prepare.joint.placing import rough_mapping
 from poisson_deconv.scene.psf_fit.first_stars import FirstStars
@@ -16,8 +17,9 @@ def focus_frames(
 ) -> None:
     """A later frame needs the core of its PSF before it can be told where the first's stars are."""
     first = frames[0]
-    for frame in frames:
-        frame.focus(teaching if frame is first else Teaching(), is_banded)
+    threads.spread(
+        lambda one: one.focus(teaching if one is first else Teaching(), is_banded), frames
+    )
     measured = [k for k, frame in enumerate(frames) if frame.is_measuring]
     if any(measured):
         lessons = [
@@ -30,8 +32,8 @@ def focus_frames(
             _share_stars([frames[k] for k in measured], plane, lessons)
     cautions = _cautions(frames, teaching)
     first.notes += cautions
-    for frame in frames:
-        frame.finish(any(note.facts.get("self_taught") for note in cautions))
+    is_self_taught = any(note.facts.get("self_taught") for note in cautions)
+    threads.spread(lambda frame: frame.finish(is_self_taught), frames)
 
 
 def _share_stars(frames: Sequence[Frame], plane: int, lessons: Sequence[Teaching]) -> None:

@@ -93,10 +93,11 @@ def forced(objective: Objective) -> Photometry:
     return Photometry.of(objective.stars, _probes(objective), groups, _sizes(objective))[0]
 
 
-def psf_scatter(objective: Objective) -> tuple[Array, Array]:
+def psf_scatter(objective: Objective) -> tuple[Array, Array, Array]:
     """The error that the PSFs' errors give each flux, in all the frames and in each.
 
-    It is the change in the measured flux under each mode, less what all the stars share.
+    It is the change in the measured flux under each mode, less what all the stars share. The last
+    result is `Probes.photons` in each frame.
     """
     dataset, stars, probes = objective.dataset, objective.stars, _probes(objective)
     points = drawn(stars, 2, dataset.shape).astype(dataset.dtype)
@@ -112,7 +113,7 @@ def psf_scatter(objective: Objective) -> tuple[Array, Array]:
             )
             variances[k] += (changes - shared * stars.fluxes) ** 2
     whole = np.sum(variances * (information / information.sum(axis=0)) ** 2, axis=0)
-    return np.sqrt(whole), np.sqrt(variances.T)
+    return np.sqrt(whole), np.sqrt(variances.T), np.transpose([one.photons for one in probes])
 
 
 def _probes(objective: Objective) -> list[Probes]:
@@ -161,7 +162,10 @@ def _run(
             if not (halt and halt.is_set()):
                 run_trials(some, trials, table, alive, *room, outcomes, precision, refitting)
 
-    threads.over_rows(strip, shape, 2 * windows.side * stride * windows.step)
+    reach = 2 * windows.side * stride * windows.step
+    threads.over_rows(
+        strip, shape, reach, len(changes.centres) > _AT_ONCE and shape[0] >= 8 * reach
+    )
     factors = (terms.factors + table[:, 6:] @ terms.axes.T).clip(1e-9)
     fitted = {"fluxes": table[:, 0], "places": table[:, 1:3], "shapes": table[:, 3:6]}
     objective.stars = stars._replace(factors=factors, **fitted).rows(alive).anchored(shape)

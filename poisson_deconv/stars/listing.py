@@ -17,6 +17,7 @@ from poisson_deconv.stars.structure import Prior
 from poisson_deconv.stars.table import Stars
 
 _FORCED = 10.0  # the significance below which keeping a flux positive could bias it
+_ENSEMBLE = 8  # stars, from which light curves need no allowance for the misfit of a core
 
 
 class Listing(NamedTuple):
@@ -70,7 +71,7 @@ class Listing(NamedTuple):
             errors[is_free, 0] = own.errors[is_free, 0]
             significance = np.where(is_free, fluxes / errors[:, 0], significance)
         beneath = prior.spread[objective.dataset.grid.nearest(stars.places)] * bool(structure)
-        overall, each = psf_scatter(objective)
+        overall, each, photons = psf_scatter(objective)
         # Light of the flux f under one side of a star moves it by about f / flux of its radius.
         levers = objective.variance**0.5 / np.maximum(stars.fluxes, errors[:, 0])
         more = np.hypot(beneath, overall)[:, None] * np.c_[np.ones(stars.size), levers, levers]
@@ -83,6 +84,8 @@ class Listing(NamedTuple):
         measures = measures._replace(errors=np.hypot(errors, more), significance=significance)
         if bands.any():  # an error that the frames share hides no change between exposures
             each = np.hypot(each[:, np.unique(bands, return_index=True)[1]], beneath[:, None])
+        elif np.sum(significance > _FORCED) >= _ENSEMBLE:  # whose own scatter will be measured
+            frames = frames._replace(errors=frames.errors * photons**0.5)
         frames = frames._replace(errors=np.hypot(frames.errors, each))
         flags = flags_of(objective, measures, prior, odds)
         return cls(stars, measures, flags, frames, fluxes, odds, sizes, objective.psf)

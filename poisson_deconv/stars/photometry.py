@@ -19,11 +19,15 @@ _VARIES, _MISMATCH = 5.0, 0.03  # standard deviations, and the share that the PS
 
 
 class Probes(NamedTuple):
-    """For one frame, the weights that measure each source over a free level, and its image."""
+    """For one frame, the weights that measure each source over a free level, and its image.
+
+    photons: the share of its variance that is theirs, and not the allowance for the PSF's error.
+    """
 
     weights: sparse.csr_array
     light: sparse.csr_array
     pull: Array
+    photons: Array
 
     @classmethod
     def of(
@@ -49,7 +53,8 @@ class Probes(NamedTuple):
             for values in ((images - level) * weights, images)
         )
         pull = np.sum((images - level) * (counts - response * rate) / variance, axis=1)
-        return cls(probes, light, pull)
+        squares = (images - level) ** 2 * weights + 1e-300
+        return cls(probes, light, pull, np.average(np.maximum(rate, 1e-3) / variance, 1, squares))
 
     @property
     def information(self) -> Array:
