@@ -70,7 +70,8 @@ class Listing(NamedTuple):
             fluxes = np.where(is_free, own.fluxes[:, 0], fluxes)
             errors[is_free, 0] = own.errors[is_free, 0]
             significance = np.where(is_free, fluxes / errors[:, 0], significance)
-        beneath = prior.spread[objective.dataset.grid.nearest(stars.places)] * bool(structure)
+        pixels = objective.dataset.grid.nearest(stars.places)
+        beneath = prior.spread[pixels] * bool(structure)
         overall, each, photons = psf_scatter(objective)
         # Light of the flux f under one side of a star moves it by about f / flux of its radius.
         levers = objective.variance**0.5 / np.maximum(stars.fluxes, errors[:, 0])
@@ -85,6 +86,7 @@ class Listing(NamedTuple):
         if bands.any():  # an error that the frames share hides no change between exposures
             each = np.hypot(each[:, np.unique(bands, return_index=True)[1]], beneath[:, None])
         elif np.sum(significance > _FORCED) >= _ENSEMBLE:  # whose own scatter will be measured
+            photons[objective.windows.saturation[pixels] > 0] = 1
             frames = frames._replace(errors=frames.errors * photons**0.5)
         frames = frames._replace(errors=np.hypot(frames.errors, each))
         flags = flags_of(objective, measures, prior, odds)
