@@ -16,9 +16,9 @@ from poisson_deconv.model.reasons import Reason
 from poisson_deconv.numerics.arrays import Array, Region, Shape, whole
 from poisson_deconv.prepare.inputs import Inputs
 
-_LARGEST_WHOLE = 1100  # the side, in output pixels, of the largest square that `auto` leaves whole
-_AUTO_SIDE = 768
-_WHOLE_FRAMES, _FRAMES = 2, 3  # the number of frames up to which each of these holds
+_LARGEST = 1100  # the side, in output pixels, of the largest square that `auto` does in one piece
+_WHOLE_FRAMES, _FRAMES = 2, 1.5  # the frames up to which that holds, for a whole image and a tile
+_BORDERS = 100  # roughly the pixels that a tile's margins and gap add to its side
 
 
 class Tile(NamedTuple):
@@ -49,12 +49,12 @@ def plan_tiles(inputs: Inputs) -> list[Tile]:
     frames = len(inputs.shapes) * len(inputs.plane_groups[0]) * settings.is_adaptive
     scale = settings.upsample * max(frames / _FRAMES, 1) ** 0.5
     pixels = math.prod(shape) * settings.upsample**2
-    if side == "auto" and pixels * max(frames / _WHOLE_FRAMES, 1) > _LARGEST_WHOLE**2:
-        side = max(int(_AUTO_SIDE / scale), 64)
+    if side == "auto" and pixels * max(frames / _WHOLE_FRAMES, 1) > _LARGEST**2:
+        side = max(int(_LARGEST / scale), 64)
     if isinstance(side, str) or side >= max(shape):
         return [Tile(whole(shape), whole(shape))]
     if len(inputs.shapes) > 1 and settings.boundary != "open":
-        if settings.tile == "auto" and pixels <= _LARGEST_WHOLE**2:
+        if settings.tile == "auto" and pixels <= _LARGEST**2:
             return [Tile(whole(shape), whole(shape))]
         raise InputError("a joint fit in tiles needs --boundary open; use that or --tile off")
     border = margin(inputs)
@@ -67,10 +67,7 @@ def _cut_evenly(shape: Shape, side: int) -> Iterator[Region]:
     area, most = side**2, -(-shape[0] // side) + 1
     counts = [(rows, -(-shape[1] * -(-shape[0] // rows) // area)) for rows in range(1, most + 1)]
     counts = [(rows, columns + rows * columns % 2) for rows, columns in counts]
-    # A tile costs its margins, and as much again as a frame of a third of its side.
-    return _cut(
-        shape, min(counts, key=lambda n: 50 * np.dot(n, shape[::-1]) + math.prod(n) * area / 9)
-    )
+    return _cut(shape, min(counts, key=lambda n: np.prod(np.multiply(n, _BORDERS) + shape)))
 
 
 def cut_up(shape: Shape, side: int) -> Iterator[Region]:
@@ -114,7 +111,7 @@ def with_margin(core: Region, margin: int, shape: Shape, boundary: str) -> Tile:
 def frame_units(inputs: Inputs, plane: int) -> list[float]:
     """The deepest exposure of each frame over the whole plane, which every tile must share."""
     peaks = np.zeros((len(inputs.shapes), 2))
-    for patch in cut_up(inputs.shape, _AUTO_SIDE):
+    for patch in cut_up(inputs.shape, _LARGEST):
         found = [
             (np.max(o.exposure), np.max(o.flat)) if o.size else (0, 0)
             for o in inputs.read(plane, patch, blurred=False)
