@@ -95,8 +95,8 @@ def _scores(field: Field, result: Result) -> list[float]:
     return [min(misses), 2 / (1 / recall + 1 / precision), flux, result.fit.chi2]
 
 
-def _paired(field: Field, result: Result) -> tuple[Array, Array]:
-    """The flux of each true star inside the frame, and its error over the quoted one if listed."""
+def _paired(field: Field, result: Result) -> tuple[Array, Array, Array]:
+    """The flux of each true star inside the frame, and that of its row, if any, with its error."""
     own = np.all((field.places > 2.5) & (field.places < np.array(field.counts.shape) - 3.5), axis=1)
     places, fluxes, width = field.places, field.fluxes, fwhm(result.psf)
     listed = registered(likely(result.catalog), places[own], fluxes[own])[0]
@@ -104,13 +104,14 @@ def _paired(field: Field, result: Result) -> tuple[Array, Array]:
     # A row stands for the brightest of the stars that are near it.
     order = np.argsort(np.where(gaps < width / 2, -fluxes, 0))
     is_first = np.isin(np.arange(len(rows)), order[np.unique(rows[order], return_index=True)[1]])
-    misses = (listed["flux"][rows] - fluxes) / listed["flux_error"][rows]
-    return fluxes[own], np.where((gaps < width / 2) & is_first, misses, np.nan)[own]
+    found = np.where((gaps < width / 2) & is_first, listed["flux"][rows], np.nan)
+    return fluxes[own], found[own], listed["flux_error"][rows][own]
 
 
 def _calibration(field: Field, result: Result) -> list[float]:
     """The rms of error over quoted error, in the bright and the faint half of the listed stars."""
-    fluxes, misses = _paired(field, result)
+    fluxes, listed, errors = _paired(field, result)
+    misses = (listed - fluxes) / errors
     halves = np.array_split(
         misses[np.argsort(-fluxes)][np.isfinite(misses[np.argsort(-fluxes)])], 2
     )
@@ -118,8 +119,9 @@ def _calibration(field: Field, result: Result) -> list[float]:
 
 
 def _limit(field: Field, _: Monitor) -> str:
-    fluxes, misses = _paired(field, deconvolve(field.counts, "auto"))
-    true, meta = flux_at(0.5, fluxes, np.isfinite(misses)), inject(field.counts, "auto").meta
+    fluxes, listed, _ = _paired(field, deconvolve(field.counts, "auto"))
+    # As for an artificial star, a row does not count if most of its light is others'.
+    true, meta = flux_at(0.5, fluxes, listed < 2 * fluxes), inject(field.counts, "auto").meta
     figures = (f"{one:.3g}" if one else "" for one in (true, meta["flux_50"], meta["error_ratio"]))
     return " | ".join([field.name, *figures])
 

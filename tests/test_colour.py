@@ -5,8 +5,9 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from scipy import ndimage
-from sky_helpers import draw, put, spot
+from sky_helpers import FIXED, draw, put, spot
 
+from poisson_deconv import deconvolve
 from poisson_deconv.prepare.inputs import open_inputs
 from poisson_deconv.settings import Settings
 
@@ -138,3 +139,12 @@ def test_bands_in_files_of_their_own_give_what_their_cube_does(cli):
     whole, apart = Table.read("c.fits"), Table.read("d.fits")
     assert fits.getdata("g.deconv.fits").shape == planes.shape and len(apart) == 75
     np.testing.assert_allclose(apart["flux"], whole["flux"], rtol=0.02)
+
+
+def test_a_band_whose_stars_are_slightly_off_does_not_split_them():
+    steps = np.random.default_rng(0).normal(0, 0.06, (3, 25, 2))
+    means = [100 + sum(1e6 * spot(SHAPE, *at, SIGMA) for at in PLACES + own) for own in steps]
+    result = deconvolve(
+        draw(np.array(means)), f"gaussian:{2.3548 * SIGMA}", planes="bands", **FIXED
+    )
+    np.testing.assert_allclose(result.catalog["flux"].reshape(3, -1)[:, :25], 1e6, rtol=0.03)

@@ -21,6 +21,7 @@ from poisson_deconv.stars.table import Stars
 
 _MARGIN = 5.0  # in the FWHM
 _MOST_STARS, _MOST_CHANGES = 40, 32
+_ALIKE = 4.0  # the pixels of a fitted PSF that err together
 _STEP = 0.02  # pixels, or their square, for a derivative
 
 
@@ -139,6 +140,16 @@ class Patch:
     @cached_property
     def changes(self) -> Array:
         return self.changes_under(np.ones(self.stars.size, bool))
+
+    @cached_property
+    def roughness(self) -> Array:
+        """The standard deviation that the errors of the PSFs' single pixels give to the counts."""
+        dataset, found = self.dataset, []
+        squares = drawn(Stars.at(self.stars.places, self.stars.fluxes**2), 2, dataset.shape)
+        for o, m in zip(dataset.observations, dataset.measurements, strict=True):
+            (variance,) = changed_light(m.blur, squares, [_ALIKE * o.psf_error.rough**2])
+            found.append(m.likelihood.weight * np.sqrt(m.blur.share * variance.clip(0)))
+        return np.array(found)
 
     def changes_under(self, chosen: Array) -> Array:
         """Independent changes that the PSFs' errors make in these stars' counts, one to a row.

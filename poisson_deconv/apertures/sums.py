@@ -69,6 +69,7 @@ class Sums:
             q * model**0.5,
             unseen * max(4 * np.pi * sigma**2, 1) ** 0.5,
             patch.changes @ q.ravel(),
+            q * patch.roughness,
             (self._basis @ carried.ravel()).reshape(-1, 6)[:, 3:],  # from the stars' own shapes
             self._traded * (weights[patch.dataset.grid.nearest(patch.stars.places)] - stars),
         ]

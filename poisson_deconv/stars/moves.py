@@ -6,7 +6,7 @@ from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.stars.crowding import STAR_COST
 from poisson_deconv.stars.fitting import Changes
 from poisson_deconv.stars.measures import Measures
-from poisson_deconv.stars.objective import KNOT_COST, Objective
+from poisson_deconv.stars.objective import INSEPARABLE, KNOT_COST, Objective
 from poisson_deconv.stars.saturation import on_rims
 from poisson_deconv.stars.table import Stars, neighbours, separations
 
@@ -72,12 +72,12 @@ def revisions(objective: Objective, chosen: Array, measures: Measures) -> Change
     widening = np.where(knots, 0, (across + along).clip(0, 2 * limits.widest) / 2)
     star_costs = objective.costs_of(Stars.at(places, fluxes))
 
-    rows = np.flatnonzero(free & (PROMISE * worth < costs))
+    rows = np.flatnonzero(free & (PROMISE * worth < costs) | objective.doubles()[chosen])
     rows = rows[np.argsort(worth[rows])]
     drops = _changes(places[rows], [rows], [])
 
     thin = across < np.maximum(along / 2, limits.narrowest) + doubt
-    close = (along > 0) & (along < limits.width**2)
+    close = (4 * along > (INSEPARABLE * limits.width) ** 2) & (along < limits.width**2)
     seen = objective.windows.saturation[objective.dataset.grid.nearest(places)] == 0
     rows = np.flatnonzero(free & seen & thin & close & (knots | (odd > PROMISE * costs)))
     offsets = axes[rows, :, 1] * np.sqrt(along[rows, None])

@@ -25,11 +25,13 @@ from poisson_deconv.stars.images import parameters, starlights
 from poisson_deconv.stars.psf_errors import PsfErrors, shape_tolerance
 from poisson_deconv.stars.saturation import saturated_stars
 from poisson_deconv.stars.structure import ERROR_SLOPE, SKY_SLOPE, Prior, Structure, light_beneath
-from poisson_deconv.stars.table import Stars, nearest
+from poisson_deconv.stars.table import Stars, nearest, neighbours
 from poisson_deconv.stars.trials import WindowMaps
 from poisson_deconv.stars.windows import Windows
 
-KNOT_COST = 25.0
+KNOT_COST, _FORBIDDEN = 25.0, 1e6
+# In the FWHM. A closer pair cannot be told from an error in the PSF, or in the place of a band.
+INSEPARABLE = 0.22
 _LEVEL = 0.1  # how far off the mean under a star may be, as a share of itself
 _SHAPED = 20.0  # the signal-to-noise ratio from which they are fitted to a star
 _SATURATED = 0.1  # times the tolerance
@@ -149,21 +151,29 @@ class Objective:
         thinness = spread / (spread + 2 * across) * self.limits.narrowest / across
         return np.where(stars.knots, KNOT_COST * (1 + thinness / 2), costs.astype(float))
 
+    def doubles(self) -> Array:
+        """Which listed stars lie so near a brighter one that they only mend its image."""
+        stars = self.stars
+        others = neighbours(stars.places, self.dataset.shape, INSEPARABLE * self.dataset.width, 1)
+        brighter = np.r_[stars.fluxes * ~stars.knots, 0][others[:, 0]] > stars.fluxes
+        return brighter & ~stars.knots & ~stars.given
+
     def tolerances(self, stars: Stars) -> Array:
         """A saturated star's wings cannot tell a change of its shape from one of its flux."""
         full = self.windows.saturation[self.dataset.grid.nearest(stars.places)] > 0
         return self.tolerance * np.where(full, _SATURATED, 1)
 
     def terms(self, stars: Stars) -> tuple[Array, SourceTerms]:
-        """The parameters of these sources, and all else that their fit needs."""
+        """The parameters of the listed sources and any after them, and all that their fit needs."""
         axes, colours = self._colours.axes, self._colours.coordinates(stars.factors)
+        more = stars.size - self.stars.size
         return np.c_[parameters(stars), colours], SourceTerms(
             stars.knots,
             stars.anchors,
             self.windows.blends(stars.places),
             stars.factors - colours @ axes.T,
             axes,
-            self.costs_of(stars),
+            self.costs_of(stars) + _FORBIDDEN * np.pad(self.doubles(), (0, more)),
             self.tolerances(stars),
             stars.knots | (self.strengths(stars) > _SHAPED),
         )

@@ -64,7 +64,8 @@ def point_odds(own: Sizes, doubts: Doubts, tolerance: float, limits: Limits) -> 
         likelihoods[:, 0] /= doubts.cusps
         chances = likelihoods * shares / (likelihoods @ shares)[:, None]
         weights = chances[:, 0] / (squares * spreads**2)[:, 0]
-        centres[0] = weights @ sizes.values / (weights.sum() + tolerance**-2)
+        shared = weights @ sizes.values / (weights.sum() + tolerance**-2)
+        centres[0] = np.clip(shared, -tolerance, tolerance)
         centres[1:], shares = steps[1:] + max(centres[0], 0), usual + chances.sum(axis=0)
     resolved = likelihoods[:, 1:] * shares[1:]
     return chances[:, 0] * doubts.real, resolved @ centres[1:] / resolved.sum(axis=1)

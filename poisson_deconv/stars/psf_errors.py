@@ -24,13 +24,14 @@ _MOST_SHARED = 0.25  # of the PSF's variance; a source that differs by more says
 _TOLERANCE = 0.03, 0.02
 _EVENTS = 0.35  # more for X-rays, since a simulated PSF has no pile-up and no pointing error
 _WIDTH = 3.0  # times a known error of the PSF's width, as a share of its own second moments
+_WORST = 0.12  # of that error; sources that are wider still are taken to be resolved
 
 
 def shape_tolerance(dataset: Dataset) -> float:
     """The standard deviation of a star's second moments about those of the PSF."""
     variance, frames = (dataset.width / 2.355) ** 2, dataset.observations
     found = float(np.dot(_TOLERANCE, (dataset.grid.upsample, variance)))
-    found += _WIDTH * variance * max(o.psf_error.width for o in frames)
+    found += _WIDTH * variance * min(max(o.psf_error.width for o in frames), _WORST)
     return found + any(o.is_events for o in frames) * _EVENTS / (4 * np.pi * dataset.sharpness**2)
 
 

@@ -21,7 +21,7 @@ from poisson_deconv.stars.table import Stars
 # changes those odds by a factor of e, and the stars per FWHM² for which that holds.
 # benchmarks/peaks.py fits them on generated filaments.
 EVEN, STEP, DENSITY = 1.2, 0.18, 0.016
-TRADED = 0.3  # the share of a host's flux which may be in its cusp, and so pass for a star's
+TRADED = 0.4  # the share of a host's flux which may be in its cusp, and so pass for a star's
 _LEAST = 0.2  # the chance below which a peak is not listed
 _SCALE = 0.2, 0.6  # of the curvature: the larger of so many FWHM and so many pixels
 _LINE, _RADIUS = 2.0, 2.0  # in the FWHM, the shortest ridge; and a peak's radius, in cores
