@@ -28,7 +28,7 @@ def _binned(image: Array, n: int) -> Array:
     return image.reshape(len(image) // n, n, -1, n).sum(axis=(1, 3))
 
 
-class _Sky:
+class Sky:
     """A spiral among galaxies and stars, on fine pixels and with room round the frame."""
 
     def __init__(self, rng: Generator) -> None:
@@ -82,7 +82,7 @@ def restored(paths: Sequence[Path], psfs: Sequence[Path], **values: Any) -> Arra
 
 
 def _joint(
-    sky: _Sky, frames: Sequence[tuple[Any, ...]], upsample: int = 1
+    sky: Sky, frames: Sequence[tuple[Any, ...]], upsample: int = 1
 ) -> tuple[float, list[Array]]:
     """The MAE of the joint fit, and each frame's counts."""
     with tempfile.TemporaryDirectory() as folder:
@@ -93,7 +93,7 @@ def _joint(
     return np.abs(image - sky.truth(upsample)).mean(), counts
 
 
-def _rough(sky: _Sky) -> float:
+def rough_over_ideal(sky: Sky) -> float:
     """Four frames that are turned, dimmed, lifted and mispointed, over four ideal ones."""
     frames = [sky.seen(3.0)]
     for degrees, depth, lift in ((20, 0.85, 8), (-47, 0.9, 3), (95, 0.8, 5)):
@@ -104,7 +104,7 @@ def _rough(sky: _Sky) -> float:
     return _joint(sky, frames)[0] / _joint(sky, frames[:1] * 4)[0]
 
 
-def _unequal(sky: _Sky) -> float:
+def _unequal(sky: Sky) -> float:
     """Frames of unequal seeing, over their restored stack."""
     frames = [sky.seen(fwhm) for fwhm in (2.2, 3.5, 5.0, 6.5)]
     error, counts = _joint(sky, frames)
@@ -113,7 +113,7 @@ def _unequal(sky: _Sky) -> float:
     return error / np.abs(stack.image / 4 - sky.truth()).mean()
 
 
-def _dithered(sky: _Sky) -> tuple[float, float]:
+def _dithered(sky: Sky) -> tuple[float, float]:
     """Undersampled frames on pixels twice as fine, over their drizzled image and that restored."""
     from drizzle.resample import Drizzle
 
@@ -134,8 +134,8 @@ def _dithered(sky: _Sky) -> tuple[float, float]:
 
 def exposures() -> None:
     found = [
-        [_rough(sky), _unequal(sky), *_dithered(sky)]
-        for sky in map(_Sky, map(np.random.default_rng, (0, 1)))
+        [rough_over_ideal(sky), _unequal(sky), *_dithered(sky)]
+        for sky in map(Sky, map(np.random.default_rng, (0, 1)))
     ]
     names = "rough / ideal frames | joint / stack | joint / drizzled | / drizzled and restored"
     print_table(names, [" | ".join(f"{ratio:.2f}" for ratio in row) for row in found])

@@ -8,7 +8,7 @@ from astropy.io import fits
 from scipy.special import j1, ndtr
 from sky_helpers import FIXED, base, blur, draw, gaussian, moffat, spot
 
-from benchmarks import crowds, scenes, skies
+from benchmarks import crowds, exposures, scenes, skies
 from poisson_deconv import deconvolve
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.observation import Observation
@@ -313,3 +313,7 @@ def test_stars_under_too_narrow_a_psf_are_still_points(sigma):
     places = crowds.lattice(np.random.default_rng(0), 96, 24)
     counts = draw(100 + 3e4 * sum(spot((96, 96), *place, sigma) for place in places))
     assert np.sum(deconvolve(counts, PSF, **FIXED).catalog["p_star"] > 0.8) == 16
+
+
+def test_a_mottled_galaxy_in_turned_frames_is_no_crowd():
+    assert exposures.rough_over_ideal(exposures.Sky(np.random.default_rng(1))) < 1.15

@@ -13,7 +13,7 @@ _SPARSE = 0.004  # the density of such stars in an ordinary field, per FWHM²
 _AREA = 12  # a crowd is judged over about this many FWHM a side
 _COVERED = 10.0  # times the power of the rest, from which a brighter star counts no more
 _CROWD = 0.55, 0.8  # the extended light's share of the fine structure in a crowd, and in none
-_CONFUSED = 0.1  # the density of faint stars, per FWHM², at which they hide all fainter ones
+_CONFUSED = 0.08  # the density of faint stars, per FWHM², at which they hide all fainter ones
 _UNRESOLVED = 0.3  # the area round a star, in FWHM², within which another joins it
 _RARE = 0.04  # the density of stars, per FWHM², below which that is a rare accident
 _NEIGHBOURS, _GROUP = 48, 60.0  # and an area added to theirs, so that a few stars make no crowd
@@ -58,7 +58,8 @@ def smoothness(
     most = np.sqrt(_COVERED / peak * np.exp(smoothed(np.log(own), levels + 1)))
     ratios = np.log(1 + fine(np.minimum(points, most)) / own)
     share = np.exp(-_local_mean(dataset, ratios, dataset.coverage > 0.5) / 2)
-    share *= np.exp(-((_SPARSE * np.expm1((STAR_COST - costs) / 2) / _CONFUSED) ** 4))
+    # A mottled galaxy has many faint sources too, so they only double what the points show.
+    share **= 1 + np.minimum(_SPARSE * np.expm1((STAR_COST - costs) / 2) / _CONFUSED, 1) ** 4
     return np.interp(share, _CROWD, (0, 1)).astype(np.float32)
 
 
