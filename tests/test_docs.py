@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from sky_helpers import G, base, blur, draw, put, star, tan_header
+from sky_helpers import G, base, blur, draw, put, spot, star, tan_header
 
 from poisson_deconv import Result, deconvolve
 from poisson_deconv.settings import Settings
@@ -62,6 +62,14 @@ def make_files(page):
         ROOT / "sample_data/frame.fits" if page.stem in ("tutorial", "python") else "../stack.fits"
     )
     Path("sample_data/frame.fits").symlink_to(frame)
+    if page.stem == "tutorial":
+        Path("night").mkdir()
+        for seed, name in enumerate(("quasar", "xray", "night/a", "night/b")):
+            put(f"{name}.fits", draw(base() + 9000 * spot((64, 64), 44, 44, 1.274), seed))
+        for name in "quasar", "target":
+            Path(f"{name}.csv").write_text("x,y\n45,45\n")
+        for name, circle in ("host", "45,45,10"), ("jet", "32,33,3"):
+            Path(f"{name}.reg").write_text(f"image\ncircle({circle})\n")
     Path("configs").symlink_to(ROOT / "configs")
 
 
