@@ -42,7 +42,9 @@ def test_faint_white_stars_have_each_bands_own_flux_and_a_red_one_red(cli):
     colours, errors = found[1:, 0] - found[1:, 2], np.reshape(table["flux_error"], (-1, 3))[1:]
     assert 0.65 < np.sqrt(np.mean(colours**2 / (errors[:, 0] ** 2 + errors[:, 2] ** 2))) < 1.4
     points = fits.getdata("a.deconv.fits", "POINTS")
-    np.testing.assert_allclose(points.sum(axis=(1, 2)), found.sum(axis=0), rtol=0.05)
+    # The image draws faint stars' colours towards the usual one, and the catalog does not.
+    misses = points.sum(axis=(1, 2)) - found.sum(axis=0)
+    assert np.all(np.abs(misses) < 2 * np.linalg.norm(errors, axis=0))
 
 
 def test_a_close_red_and_blue_pair_keeps_its_colours_and_a_lone_star_is_one(cli):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.special import expit
 
 from poisson_deconv.io.catalog import Tabulated
@@ -34,9 +35,8 @@ def injection_figure(title: str, table: Tabulated) -> Figure:
         axes[1].plot(true, (flux - true) / error, marker=".", **style)
     for share, name in ((0.5, "flux_50"), (0.9, "flux_90")):
         if isinstance(value := table.cards[name][0], float):
-            axes[0].annotate(
-                f"{share:.0%} at {value:.3g}", (value, share), (8, -12), textcoords="offset points"
-            )
+            text = f"{share:.0%} at {value:.4g}"
+            axes[0].text(0.02, share + 0.01, text, transform=axes[0].get_yaxis_transform())
         axes[0].axhline(share, color="0.8", zorder=0)
     ratio = table.cards["error_ratio"][0]
     axes[1].axhspan(-1, 1, color="0.9", zorder=0)
@@ -46,6 +46,8 @@ def injection_figure(title: str, table: Tabulated) -> Figure:
         title="calibration" + (f": rms {ratio:.2f}" if isinstance(ratio, float) else ""),
     )
     for one in axes:
+        one.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        one.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
         unit = table.units["true_flux"]
         one.set_xlabel("true flux" + f" ({unit})" * bool(unit), parse_math=False)
     if planes.any():
