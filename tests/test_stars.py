@@ -91,21 +91,22 @@ def test_stars_seven_tenths_of_a_width_apart_are_two():
     assert np.std(stars["flux"] / flux) < 0.085  # the Cramér-Rao bound is 0.056
 
 
-def test_stars_on_filaments_are_listed_with_true_errors():
+def on_filaments(snr, peak, side):
     rng = np.random.default_rng(3)
-    sky, places = 100 + 500 * skies.filaments(rng, 120), crowds.lattice(rng, 120, 20)
-    fluxes = crowds.flux_at(60, blur(sky)[tuple(np.rint(places).astype(int).T)])
-    listed = crowds.restored(rng, sky, places, fluxes).catalog
+    sky, places = 100 + peak * skies.filaments(rng, side), crowds.lattice(rng, side, 20)
+    fluxes = crowds.flux_at(snr, blur(sky)[tuple(np.rint(places).astype(int).T)])
+    return places, fluxes, crowds.restored(rng, sky, places, fluxes).catalog
+
+
+def test_stars_on_filaments_are_listed_with_true_errors():
+    places, fluxes, listed = on_filaments(60, 500, 120)
     found, stars = crowds.matched(listed, places, 1)
     assert found.mean() > 0.85 and len(listed["x"]) <= found.sum() + 1
     assert np.sqrt(np.mean(((stars["flux"] - fluxes[found]) / stars["flux_error"]) ** 2)) < 1.5
 
 
 def test_faint_stars_on_bright_filaments_are_judged_by_their_own_spots():
-    rng = np.random.default_rng(3)
-    sky, places = 100 + 3000 * skies.filaments(rng, 160), crowds.lattice(rng, 160, 20)
-    fluxes = crowds.flux_at(40, blur(sky)[tuple(np.rint(places).astype(int).T)])
-    listed = crowds.restored(rng, sky, places, fluxes).catalog
+    places, _, listed = on_filaments(40, 3000, 160)
     found, stars = crowds.matched(listed, places, 1)
     assert found.mean() > 0.4 and len(listed["x"]) < 1.25 * found.sum()
     assert np.any(stars["flags"] & Flag.ON_STRUCTURE)

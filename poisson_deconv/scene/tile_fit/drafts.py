@@ -69,11 +69,8 @@ class Drafts:
 
     def take_over(self, objective: Objective) -> None:
         """Adopt the objective's list, and make the drafts ready to go on with it."""
-        whole, listing, drafts = (
-            self.bands.whole,
-            Listing.of(objective, ROUGH).stars_only,
-            self.skies,
-        )
+        whole, drafts = self.bands.whole, self.skies
+        listing = Listing.of(objective, ROUGH).stars_only
         before = [self.listed_in(band) for band in range(len(drafts))]
         self.tell(listing)
         knots = objective.stars.rows(objective.stars.knots)

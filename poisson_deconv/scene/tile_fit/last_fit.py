@@ -86,11 +86,8 @@ def _compact_knots(dataset: Dataset, first: Listing, listed: Stars, largest: flo
 
 def _earlier_sizes(dataset: Dataset, earlier: Listing, stars: Stars) -> Sizes:
     """Those of the source in each star's place that is nearest in flux, or NaN."""
-    shape, width, sizes = (
-        dataset.shape,
-        dataset.width,
-        Sizes.of(earlier.measures, earlier.psf.shape),
-    )
+    shape, width = dataset.shape, dataset.width
+    sizes = Sizes.of(earlier.measures, earlier.psf.shape)
     rows = nearest(earlier.stars.places, stars.places, shape, width / 2, 2)
     misses = np.abs(np.log(np.r_[earlier.stars.fluxes, np.inf][rows] / stars.fluxes[:, None]))
     best = np.take_along_axis(rows, misses.argmin(axis=1)[:, None], 1)[:, 0]

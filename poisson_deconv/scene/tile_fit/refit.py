@@ -27,7 +27,7 @@ def with_true_flux(dataset: Dataset, image: Array) -> Array:
             light = np.maximum(m.blur.forward(image), 0)
             rate = m.likelihood.rate(light) + floor
             shares.append(m.likelihood.information(rate) * light)
-            ratios.append(m.likelihood.counts / rate)
+            ratios.append(m.likelihood.ratio(light, floor))
         curvature = mean(image * np.maximum(dataset.back_project(shares), 0))
         slope = mean(image * (dataset.back_project(ratios) - dataset.sensitivity))
         # Where the data say little, such as beyond the frame, the gain stays near 1.
