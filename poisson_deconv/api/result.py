@@ -18,6 +18,7 @@ from poisson_deconv.io.memory import as_ccddata
 from poisson_deconv.io.names import image_path, log_beside
 from poisson_deconv.io.paths import Spec
 from poisson_deconv.model.verdict import Verdict
+from poisson_deconv.numerics.arrays import refined
 from poisson_deconv.outcome import SHOWN, Outcome
 from poisson_deconv.pipeline.job import Targets
 from poisson_deconv.pipeline.products import Products, catalog_table, check_targets
@@ -154,7 +155,7 @@ class Result(Images):
         """
         mask, n = np.isnan(self.image), self._outcome.layout.upsample
         if len(self.masks) == 1:
-            mask |= (self.mask != 0).repeat(n, -1).repeat(n, -2)
+            mask |= refined(self.mask != 0, n)
         error = self.sigma if self.error is None else self.error
         return as_ccddata(self.image, error, mask, self.header, self.wcs)
 

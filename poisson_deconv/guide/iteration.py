@@ -82,19 +82,21 @@ class _View(NamedTuple):
 
 
 class Iteration:
-    """The stages of the guide, for one set of frames."""
+    """The stages of the guide, for one set of frames. An earlier one's `start` will serve."""
 
-    def __init__(self, backend: Backend, given: GuideInput, network: Network) -> None:
+    def __init__(
+        self, backend: Backend, given: GuideInput, network: Network, start: Tensor = None
+    ) -> None:
         self._backend, self._given, self._network = backend, given, network
         xp = self._xp = backend.xp
         self._filters = Filters(backend, given)
-        self._start = smoothed_sky(backend, given)
+        self.start = smoothed_sky(backend, given) if start is None else start
         self._views: list[_View] = []
         self._sensitivity: Tensor = 0
         for frame, inverses in zip(given.frames, self._filters.inverses, strict=True):
             seen = self._filtered(frame.response, frame.transfer.conj()).clip(min=0)
             self._sensitivity = self._sensitivity + frame.share * frame.exposure * seen
-            least = 0.1 * (frame.blur(self._start).clip(min=0) + frame.background) + 3e-4
+            least = 0.1 * (frame.blur(self.start).clip(min=0) + frame.background) + 3e-4
             reach, exposure = xp.sqrt(seen**2 + 0.1**2), xp.sqrt(frame.exposure**2 + 0.03**2)
             self._views.append(
                 _View(frame, inverses, frame.blur(given.slack), least, reach, exposure)
@@ -162,7 +164,7 @@ class Iteration:
 
     def run(self, stages: range, state: State | None = None) -> Iterator[State]:
         """The state after each of these stages. It may go on from one that saw other input."""
-        state = state or State(Sky(self._start, self._given.slack), 0 * self._start, None)
+        state = state or State(Sky(self.start, self._given.slack), 0 * self.start, None)
         for stage in stages:
             state = self._stage(state, stage)
             yield state

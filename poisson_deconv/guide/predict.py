@@ -12,8 +12,8 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.measurement import Measurement
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import fourier
-from poisson_deconv.numerics.arrays import Array
-from poisson_deconv.numerics.networks import squashed
+from poisson_deconv.numerics.arrays import Array, refined
+from poisson_deconv.numerics.squashing import squashed
 
 _MOST_CORRELATION = 0.67  # that the training has
 
@@ -22,7 +22,7 @@ NUMPY = Backend(
     np,
     fourier.forward,
     fourier.inverse,
-    lambda cells, n: cells if n == 1 else cells.repeat(n, axis=2).repeat(n, axis=3),
+    refined,
     lambda values: values,
     squashed,
     lambda images, counts: np.split(images, np.cumsum(counts[:-1]), axis=1),
@@ -49,6 +49,7 @@ class Draft(NamedTuple):
     errors: Errors
     stride: Array
     memory: Array
+    start: Array
 
 
 def predict(
@@ -72,12 +73,12 @@ def predict(
     fine, shared = shift * grid.upsample, np.full((1, 1, 1, 1), correlation, np.float32)
     slack = _moved(stars.slack, fine)
     given = GuideInput(frames, grid.shape, grid.upsample, slack, shared, np.float32(trust))
-    start = draft and State(
+    earlier = draft and State(
         Sky(*(_moved(part, fine) for part in draft.sky)), draft.stride, draft.memory
     )
     monitor.stage("running the guide")
-    states = Iteration(NUMPY, given, Shipped()).run(stages, start)
-    for done, state in enumerate(states, 1):  # noqa: B007
+    iteration = Iteration(NUMPY, given, Shipped(), draft and draft.start)
+    for done, state in enumerate(iteration.run(stages, earlier), 1):  # noqa: B007
         monitor.reach(done / len(stages))
         if monitor.stop.is_set():
             break
@@ -87,7 +88,8 @@ def predict(
     def back(image: Array) -> Array:
         return np.roll(image[0, 0], -fine, (0, 1)).astype(dataset.dtype)
 
-    return Draft(Sky(*map(back, state.sky)), Errors(*map(back, errors)), state.stride, state.memory)
+    inner = state.stride, state.memory, iteration.start
+    return Draft(Sky(*map(back, state.sky)), Errors(*map(back, errors)), *inner)
 
 
 def _moved(values: Array, by: Array) -> Array:
@@ -107,7 +109,8 @@ def _frame(m: Measurement, stars: Array, doubt: Array, shift: Array) -> FrameInp
 
     maps = (np.broadcast_to(values, grid.cells) for values in (*m.likelihood, stars, doubt))
     counts, response, background, light, doubt = (_moved(values, shift) for values in maps)
-    exposure = _moved(np.ones(grid.shape) if blur.exposure is None else blur.exposure, fine)
+    exposure = np.ones(grid.shape, np.float32) if blur.exposure is None else blur.exposure
+    exposure = _moved(exposure, fine)
     return FrameInput(
         counts, response, background, light, doubt, operator, transfer, blur.share, exposure
     )

@@ -9,7 +9,7 @@ import numpy as np
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.filling import filled
 from poisson_deconv.numerics.filters import Separable, smoothed
-from poisson_deconv.numerics.networks import squashed
+from poisson_deconv.numerics.squashing import squashed
 
 FEATURES, CONDITIONS = 16, 3
 # The fourth difference, which along both axes passes white noise and hardly any sky.

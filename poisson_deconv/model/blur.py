@@ -33,6 +33,7 @@ class Blur:
         self.share = float(self.psf.sum())
         self.dtype = psf.dtype
         self.transfer = fourier.transfer(self.psf, grid.shape)
+        self._squares: dict[object, Array] = {}  # the spectrum of h², in each precision
 
     @property
     def is_convolution(self) -> bool:
@@ -69,9 +70,10 @@ class Blur:
         If the values are inverse variances, this is the inverse variance of a star's flux at that
         pixel.
         """
-        n = self.grid.upsample
-        squares = fourier.forward((n * self.kernel.astype(values.dtype)) ** 2).conj()
-        image = np.maximum(fourier.filtered(self.grid.refined(values), squares), 0)
+        if (dtype := values.dtype) not in self._squares:
+            squares = (self.grid.upsample * self.kernel.astype(dtype)) ** 2
+            self._squares[dtype] = fourier.forward(squares).conj()
+        image = np.maximum(fourier.filtered(self.grid.refined(values), self._squares[dtype]), 0)
         return image if self.exposure is None else image * self.exposure**2
 
     @cached_property

@@ -6,14 +6,13 @@ both axes, which is the sky beyond both edges once the grid wraps round.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from poisson_deconv.errors import InputError
 from poisson_deconv.model.observation import Observation
 from poisson_deconv.numerics import fourier
-from poisson_deconv.numerics.arrays import Array, Region, Shape
+from poisson_deconv.numerics.arrays import Array, Region, Shape, binned, refined
 from poisson_deconv.settings import Settings
 
 _MIN_GAP = 32  # keeps the prior from tying opposite edges together
@@ -53,16 +52,11 @@ class Grid:
 
     def refined(self, cells: Array) -> Array:
         """Repeat the value of each detector pixel over its pixels of the sky."""
-        n = self.upsample
-        return cells if n == 1 else cells.repeat(n, axis=0).repeat(n, axis=1)
+        return refined(cells, self.upsample)
 
     def binned(self, sky: Array) -> Array:
         """Add up the sky's pixels in each detector pixel. This is the transpose of `refined`."""
-        n = self.upsample
-        if n == 1:
-            return sky
-        rows = reduce(np.add, (sky[k::n] for k in range(n)))
-        return reduce(np.add, (rows[:, k::n] for k in range(n)))
+        return binned(sky, self.upsample)
 
     def extended(self, values: Array, place: Region) -> Array:
         """Carry a frame's map over the whole grid, by repeating its nearest edge."""

@@ -1,6 +1,7 @@
 """Array types shared by every layer, and the allocation of those that kernels stream through."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,17 @@ def middle_of(image: Array, size: int | tuple[int, ...]) -> Array:
     padded = np.pad(image, [(height // 2,) * 2, (width // 2,) * 2])
     top, left = (side // 2 for side in image.shape)
     return padded[top : top + height, left : left + width]
+
+
+def binned(image: Array, n: int) -> Array:
+    """The sums over squares of n × n pixels on the last two axes, which n must divide."""
+    rows = reduce(np.add, (image[..., k::n, :] for k in range(n)))
+    return image if n == 1 else reduce(np.add, (rows[..., k::n] for k in range(n)))
+
+
+def refined(image: Array, n: int) -> Array:
+    """Each pixel repeated n times on the last two axes. This is the transpose of `binned`."""
+    return image if n == 1 else image.repeat(n, -1).repeat(n, -2)
 
 
 def finite_values(images: Sequence[Array]) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poisson_deconv.numerics import threads
-from poisson_deconv.numerics.arrays import Array, Shape
+from poisson_deconv.numerics.arrays import Array, Shape, binned, refined
 from poisson_deconv.numerics.compiled import index, inline, kernel
 
 B3_SPLINE = np.array([1, 4, 6, 4, 1]) / 16
@@ -124,3 +124,26 @@ def smoothed(image: Array, levels: int, done: int = 0) -> Array:
             image, np.empty_like(image)
         )
     return image
+
+
+class LocalMean:
+    """Weighted means over about 2^levels pixels, on bins of 2 × 2 if those fit the image.
+
+    weights: their own local mean, on the bins.
+    """
+
+    def __init__(self, weights: Array, levels: int) -> None:
+        is_halved = levels > 2 and not np.any(np.mod(weights.shape, 2))
+        self._weights, self._levels, self._n = weights, levels - is_halved, 1 + is_halved
+        self.weights = self.weighted(1)
+
+    def weighted(self, values: Array | float) -> Array:
+        """The local mean of the values times the weights, on the bins."""
+        return smoothed(binned(self._weights * values, self._n), self._levels) / self._n**2
+
+    def sampled(self, image: Array) -> Array:
+        """A smooth image on the bins."""
+        return image[:: self._n, :: self._n]
+
+    def refined(self, bins: Array) -> Array:
+        return refined(bins, self._n)

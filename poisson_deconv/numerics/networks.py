@@ -7,13 +7,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from poisson_deconv.errors import RunError
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
-
-_SIGN = np.uint32(2**31)
 
 
 def digest(*paths: Path) -> str:
@@ -31,16 +27,6 @@ def run_once(path: Path, inputs: dict[str, Array]) -> Array:
     options = _runtime().RunOptions()
     options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
     return session(path).run(None, inputs, options)[0]
-
-
-def squashed(images: list[Array]) -> Array:
-    """sign(v) · log(1 + |v|) of all the channels."""
-    values = np.concatenate(images, axis=1, dtype=np.float32)
-    logarithms = np.abs(values)
-    logarithms += 1
-    bits = np.log(logarithms, out=logarithms).view(np.uint32)
-    bits |= values.view(np.uint32) & _SIGN  # np.copysign is slower than the logarithm
-    return logarithms
 
 
 def _content(path: Path) -> bytes:

@@ -4,7 +4,7 @@ import numpy as np
 
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array, Shape
-from poisson_deconv.numerics.filters import smoothed
+from poisson_deconv.numerics.filters import LocalMean, smoothed
 from poisson_deconv.stars.table import Stars, neighbours, separations
 
 STAR_COST = 21.0  # pure noise pays it less than once in 256² pixels
@@ -20,9 +20,8 @@ _NEIGHBOURS, _GROUP = 48, 60.0  # and an area added to theirs, so that a few sta
 
 
 def _local_mean(dataset: Dataset, values: Array, allowed: Array) -> Array:
-    levels = round(np.log2(_AREA * max(dataset.width, 2.5)))
-    area = smoothed(allowed.astype(np.float32), levels)
-    return smoothed((values * allowed).astype(np.float32), levels) / np.maximum(area, 0.25)
+    local = LocalMean(allowed.astype(np.float32), round(np.log2(_AREA * max(dataset.width, 2.5))))
+    return local.refined(local.weighted(values) / np.maximum(local.weights, 0.25))
 
 
 def star_costs(dataset: Dataset, faint: Array, allowed: Array) -> Array:
@@ -57,7 +56,7 @@ def smoothness(
     own = fine(extended) + peak * noise**2
     most = np.sqrt(_COVERED / peak * np.exp(smoothed(np.log(own), levels + 1)))
     ratios = np.log(1 + fine(np.minimum(points, most)) / own)
-    share = np.exp(-_local_mean(dataset, ratios, dataset.coverage > 0.5) / 2)
+    share = np.exp(-_local_mean(dataset, ratios.astype(np.float32), dataset.coverage > 0.5) / 2)
     # A mottled galaxy has many faint sources too, so they only double what the points show.
     share **= 1 + np.minimum(_SPARSE * np.expm1((STAR_COST - costs) / 2) / _CONFUSED, 1) ** 4
     return np.interp(share, _CROWD, (0, 1)).astype(np.float32)

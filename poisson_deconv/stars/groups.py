@@ -12,6 +12,7 @@ import numpy as np
 
 from poisson_deconv.numerics.arrays import Array
 from poisson_deconv.numerics.compiled import inline, piece
+from poisson_deconv.numerics.vectors import RUN, combine
 from poisson_deconv.stars.colours import TAILS
 from poisson_deconv.stars.images import RenderBuffers, Window, add_scaled, clear, displace, render
 
@@ -20,6 +21,7 @@ _DRIFT = 0.3  # the weights are worked out again once the model has changed by t
 FLUX_REACH = 3.0  # the damping holds a step in flux to about this many times the flux
 _SHORT = 0.2  # a step of this share of the longest allowed gains what it promises
 _ROUNDEST = 0.2  # a knot's least variance across, over that along; a thinner one is a pair
+_ROUNDING = 1e-6  # of the Fisher matrix, whose products are in single precision
 _ANCHOR = 0.3  # the standard deviation of a given position, in the detector's pixels
 
 
@@ -85,6 +87,7 @@ class FitBuffers(NamedTuple):
     scaled: Array
     offsets: Array
     design: Array
+    flat_design: Array
     factor: Array
     gradient: Array
     pull: Array
@@ -95,10 +98,14 @@ class FitBuffers(NamedTuple):
     def of(cls, pixels: int, modes: int, members: int, width: int, warped: bool) -> "FitBuffers":
         """For so many `members` that have `width` parameters each."""
         size, before = modes + width * members, empty_group(modes, members, width)
-        shapes = (2, pixels), (5, pixels * warped), (size, pixels), (size, size)
-        matrices = [np.zeros(shape) for shape in shapes]
-        vectors = np.zeros((3, size))
-        return cls._make([*np.zeros((7, pixels)), *matrices, *vectors, before])
+        pixels += -pixels % RUN  # the spare ones have no response, and save each loop a remainder
+        shapes = (2, pixels), (5, pixels * warped), (size, pixels)
+        matrices = [np.zeros(shape, np.float32) for shape in shapes]
+        matrices += [matrices[-1].ravel(), np.zeros((size, size))]
+        counts, response, floor, *others = np.zeros((7, pixels))
+        return cls._make(
+            [counts, response, floor + 1, *others, *matrices, *np.zeros((3, size)), before]
+        )
 
 
 def empty_group(modes: int, members: int, width: int) -> Group:
@@ -107,7 +114,7 @@ def empty_group(modes: int, members: int, width: int) -> Group:
 
 @inline
 def dot(a: Array, b: Array, count: int) -> float:
-    total = 0.0
+    total = a.dtype.type(0)
     for i in range(count):
         total += a[i] * b[i]
     return total
@@ -115,8 +122,9 @@ def dot(a: Array, b: Array, count: int) -> float:
 
 @inline
 def scale(target: Array, values: Array, factor: float, count: int) -> None:
+    own = target.dtype.type(factor)
     for i in range(count):
-        target[i] = factor * values[i]
+        target[i] = own * values[i]
 
 
 @piece
@@ -129,7 +137,7 @@ def _add_products(matrix: Array, scaled: Array, design: Array, row: int, size: i
     for k in range(0, last + 1, 4):
         one, two = design[k], design[min(k + 1, last)]
         three, four = design[min(k + 2, last)], design[min(k + 3, last)]
-        a = b = c = d = e = f = g = h = 0.0
+        a = b = c = d = e = f = g = h = np.float32(0)
         for i in range(len(upper)):
             x, y = upper[i], lower[i]
             a, b, c, d = a + x * one[i], b + x * two[i], c + x * three[i], d + x * four[i]
@@ -156,7 +164,7 @@ def factor_in(frame: int, values: Array, member: int, sources: SourceTerms) -> f
 
 
 @piece
-def add_light(
+def _add_light(
     group: Group,
     size: int,
     row: int,
@@ -266,6 +274,20 @@ def _penalty(
     return total
 
 
+@inline
+def _eliminate(factor: Array, k: int, start: int, stop: int, inverse: float) -> None:
+    """Finish column k of these rows of the Cholesky factor, four at a time."""
+    pivot = factor[k]
+    for j in range(start, stop, 4):
+        one, two = factor[j], factor[min(j + 1, stop - 1)]
+        three, four = factor[min(j + 2, stop - 1)], factor[min(j + 3, stop - 1)]
+        a, b, c, d = one[k], two[k], three[k], four[k]
+        for i in range(k):
+            x = pivot[i]
+            a, b, c, d = a - x * one[i], b - x * two[i], c - x * three[i], d - x * four[i]
+        one[k], two[k], three[k], four[k] = a * inverse, b * inverse, c * inverse, d * inverse
+
+
 @piece
 def _solve(buffers: FitBuffers, first: int, size: int) -> float:
     """Find the step, and return the fall in the objective that it promises.
@@ -284,11 +306,10 @@ def _solve(buffers: FitBuffers, first: int, size: int) -> float:
         pivot = factor[k]
         rest = pivot[k] - dot(pivot, pivot, k) if k >= first else math.inf
         # Where rounding has left nothing of a parameter's own, the later ones must not lean on it.
-        is_lost = not rest > 1e-12 * pivot[k]
+        is_lost = not rest > _ROUNDING * pivot[k]
         if k >= first:
-            pivot[k] = math.sqrt(1e-12 * pivot[k] if is_lost else rest)
-        for j in range(max(k + 1, first), size):
-            factor[j, k] = 0.0 if is_lost else (factor[j, k] - dot(factor[j], pivot, k)) / pivot[k]
+            pivot[k] = math.sqrt(_ROUNDING * pivot[k] if is_lost else rest)
+        _eliminate(factor, k, max(k + 1, first), size, 0.0 if is_lost else 1 / pivot[k])
     misses = buffers.scaled[0]
     for i in range(pixels):
         misses[i] = buffers.counts[i] / buffers.model[i] - buffers.response[i]
@@ -356,18 +377,21 @@ def fit(
     buffers: FitBuffers,
     precision: float,
     rival: float,
-) -> float:
-    """Fit the first `size` sources of the group and `modes` amplitudes, and return the objective.
+) -> tuple[float, int]:
+    """Fit `size` sources and `modes` amplitudes, and return the objective and the unknowns' number.
 
     The fit ends when it has less than `precision` to gain, or cannot hope to get below `rival`.
+    With a rival of NaN the group is the listed one, whose light is first taken out of the floor.
     """
-    best, pace, pixels = math.inf, 1.0, len(buffers.model)
+    best, pace, pixels, field = math.inf, 1.0, len(buffers.model), buffers.scaled[0]
     for count in range(_MOST_STEPS + 1):
         clear(buffers.model, pixels)
+        unknowns = _add_light(group, size, modes, sources, psfs, window, scratch, buffers)
+        if count == 0 and math.isnan(rival):
+            add_scaled(buffers.floor, buffers.model, -1.0, pixels)
         add_scaled(buffers.model, buffers.floor, 1.0, pixels)
-        for j in range(modes):
-            add_scaled(buffers.model, buffers.design[j], group.amplitudes[j], pixels)
-        unknowns = add_light(group, size, modes, sources, psfs, window, scratch, buffers)
+        combine(field, buffers.flat_design, group.amplitudes[:modes], pixels, pixels)
+        add_scaled(buffers.model, field, 1.0, pixels)
         value, stale = _deviance(buffers)
         value += dot(group.amplitudes, group.amplitudes, modes)
         first, row = 0 if stale else modes, modes
@@ -381,7 +405,7 @@ def fit(
             row += group.values.shape[1] - (0 if sources.shaped[member] else 3)
         if pace and not value < best:
             if count == 0:
-                return math.inf
+                return math.inf, unknowns
             # In the end it goes back, so that the factor is that of the best place.
             pace *= 0.3 * (pace > 0.1 and count < _MOST_STEPS - 1)
             _advance(group, size, modes, sources, limits, buffers, pace)
@@ -401,5 +425,5 @@ def fit(
         if gained < precision / 4 or hopeless or ended:
             break
         if _advance(group, size, modes, sources, limits, buffers, pace) and promise < precision:
-            return value - promise
-    return best
+            return value - promise, unknowns
+    return best, unknowns

@@ -19,12 +19,12 @@ from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.numerics.arrays import Array, Shape
 from poisson_deconv.numerics.compiled import index, inline, kernel, piece
 from poisson_deconv.numerics.interpolation import polynomials
+from poisson_deconv.numerics.vectors import RUN, combine
 from poisson_deconv.stars.table import Stars
 
 # For each derivative, the filter that is applied down the columns and that across them.
 _DOWN, _ACROSS = (0, 1, 0, 2, 0, 1), (0, 0, 1, 0, 2, 1)
 _SIGMAS = 3.5  # a blur's taps reach this many standard deviations
-_RUN = 16  # numbers that a loop takes at once; a shorter remainder would go one by one
 _NARROW = 0.2  # a variance that three taps can give
 
 
@@ -71,7 +71,7 @@ class RenderBuffers(NamedTuple):
         count, n = drawing
         length = count + n * upsample + 2 * int(_SIGMAS * n * (2 * variance) ** 0.5) + 14
         filters = np.zeros((3, 3, length))
-        canvas = np.zeros((5, (n * span + length + 1) ** 2 + _RUN))
+        canvas = np.zeros((5, (n * span + length + 1) ** 2 + RUN), np.float32)
         return cls(polynomials(count), filters[0], filters[1], filters[2, 0], canvas, n)
 
 
@@ -90,14 +90,11 @@ def starlights(dataset: Dataset, stars: Stars) -> list[Array]:
 
 
 def starlight(blur: Blur, stars: Stars, drawing: Drawing) -> Array:
-    """The light that the sources put on the detector's pixels.
-
-    It is in double precision, since a star can outshine the sky by 10⁹.
-    """
+    """The light that the sources put on the detector's pixels."""
     if not stars.size:
-        return np.zeros(blur.grid.cells)
+        return np.zeros(blur.grid.cells, blur.dtype)
     exposed = stars._replace(fluxes=stars.fluxes * blur.exposure_at(stars.places))
-    image = drawn(exposed, drawing.taps, blur.grid.shape, drawing.fineness)
+    image = drawn(exposed, drawing.taps, blur.grid.shape, drawing.fineness).astype(blur.dtype)
     if drawing.fineness == 1:
         return blur.spread(image)
     parts = zip(HALVES, blur.shifted, strict=True)
@@ -106,8 +103,9 @@ def starlight(blur: Blur, stars: Stars, drawing: Drawing) -> Array:
 
 @inline
 def add_scaled(total: Array, values: Array, weight: float, count: int) -> None:
+    factor = total.dtype.type(weight)
     for i in range(count if weight else 0):
-        total[i] += weight * values[i]
+        total[i] += factor * values[i]
 
 
 @inline
@@ -230,7 +228,7 @@ def render(
             add_scaled(cutout[j * span + skipped :], values, blends[k], count - skipped)
     if xy:
         diagonal = scratch.blur[: 2 * radius + 1]
-        _convolve(spare, cutout[radius * (1 - sign) :], diagonal, span + sign, rows * span)
+        combine(spare, cutout[radius * (1 - sign) :], diagonal, span + sign, rows * span)
         cutout, spare = spare, cutout
     for order in range(min(len(out) // 3 + 1, 3)):
         _convolve_down(spare, cutout, scratch.down[order, :height], side, step, span)
@@ -241,21 +239,6 @@ def render(
         _transpose(out[k, at:], spare, side, side, side)
 
 
-@piece
-def _convolve(target: Array, source: Array, taps: Array, stride: int, count: int) -> None:
-    """target[i] = Σ taps[k] · source[i + k · stride], with rubbish in up to `_RUN` more places."""
-    count += -count % _RUN
-    clear(target, count)
-    for k in range(0, len(taps) - 3, 4):
-        a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
-        one, two = source[k * stride :], source[(k + 1) * stride :]
-        three, four = source[(k + 2) * stride :], source[(k + 3) * stride :]
-        for i in range(count):
-            target[i] += a * one[i] + b * two[i] + c * three[i] + d * four[i]
-    for k in range(len(taps) // 4 * 4, len(taps)):
-        add_scaled(target, source[k * stride :], taps[k], count)
-
-
 @inline
 def _convolve_down(
     target: Array, source: Array, taps: Array, rows: int, step: int, span: int
@@ -263,7 +246,7 @@ def _convolve_down(
     """Filter the columns of an image that is `span` wide, and keep so many rows `step` apart."""
     together = rows if step == 1 else 1
     for j in range(0, rows, together):
-        _convolve(target[j * span :], source[j * step * span :], taps, span, together * span)
+        combine(target[j * span :], source[j * step * span :], taps, span, together * span)
 
 
 @inline

@@ -90,7 +90,8 @@ class Objective:
         )
         levels = np.eye(bands.max() + 1)[:, bands] * shares / (shares.mean() or 1)
         levels = levels.repeat(side**2, axis=1)
-        return np.r_[levels, self.structure.modes(side, step)] if self._spread.any() else levels
+        shapes = [self.structure.modes(side, step)] if self._spread.any() else []
+        return np.concatenate([levels, *shapes], dtype=np.float32)
 
     def light(self, stars: Stars) -> list[Array]:
         if self._lit[0] is not stars:
@@ -99,7 +100,7 @@ class Objective:
 
     def redraw(self) -> None:
         """Trials keep the model up to date only near each source, and this adds their wings."""
-        self._rate = self._beneath + self.windows.binned(self.light(self.stars))
+        self._rate = np.add(self._beneath, self.windows.binned(self.light(self.stars)), dtype=float)
 
     def renew(self) -> None:
         """Estimate again all that the objective holds fixed."""
@@ -130,7 +131,8 @@ class Objective:
         )
         doubts = self.psf.variances(dataset, [np.maximum(one, 0) for one in excesses])
         totals = list(map(np.add, rates, light))
-        self._beneath, self._rate, self._allowance = binned(rates), binned(totals), binned(doubts)
+        self._beneath, self._allowance = binned(rates), binned(doubts)
+        self.redraw()
         self.evidence = Evidence(dataset, self.structure, totals, doubts)
 
     def strengths(self, stars: Stars) -> Array:

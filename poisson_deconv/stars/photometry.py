@@ -34,12 +34,11 @@ class Probes(NamedTuple):
         cls, stars: Stars, blends: Array, frames: WindowMaps, scratch: RenderBuffers, frame: int
     ) -> "Probes":
         count, size = stars.size, frames.side**2
+        room = np.zeros((6, size), np.float32)
         images, pixels = np.zeros((count, size)), np.zeros((count, size), np.int64)
-        _stamps(
-            parameters(stars), blends, frame, frames, scratch, np.zeros((6, size)), images, pixels
-        )
+        _stamps(parameters(stars), blends, frame, frames, scratch, room, images, pixels)
         counts, response, allowance, rate = (
-            maps[frame].ravel()[pixels]
+            maps[frame].ravel()[pixels].astype(float)
             for maps in (frames.counts, frames.response, frames.allowance, frames.rate)
         )
         variance = np.maximum(rate, 1e-3) + response * allowance

@@ -63,16 +63,20 @@ class PsfErrors(NamedTuple):
     def variances(self, dataset: Dataset, light: Sequence[Array]) -> list[Array]:
         """The variance of the stars' `light` in each frame."""
         area = min(dataset.sharpness**-2, _CORE * dataset.width**2) / dataset.grid.upsample**2
-        further = self.further or [np.zeros(())] * len(light)
-        wings: Array | float = 0.0
+        further = self.further or [np.zeros((), np.float32)] * len(light)
+        wings = np.zeros((), np.float32)
         if dataset.saturated.any():
             side = 2 * round(2 * dataset.width / dataset.grid.upsample) + 1
-            wings = _WINGS * ndimage.maximum_filter(dataset.saturated, side, mode="wrap")
+            wings = np.float32(_WINGS) * ndimage.maximum_filter(
+                dataset.saturated, side, mode="wrap"
+            )
         drawing = Drawing.of(dataset)
         contrasts = (_nyquist(drawing.kernels(m.blur)[0]) for m in dataset.measurements)
         frames = zip(dataset.observations, contrasts, light, further, strict=True)
         return [
-            allowance(own, np.maximum(wings, max(self.share, o.psf_error.share)), area, contrast)
+            allowance(
+                own, np.maximum(wings, float(max(self.share, o.psf_error.share))), area, contrast
+            )
             + more
             for o, contrast, own, more in frames
         ]
@@ -89,7 +93,7 @@ class PsfErrors(NamedTuple):
 def _nyquist(psf: Array) -> float:
     """The contrast with which the PSF passes stripes one of its samples wide."""
     sums = (psf.sum(axis=axis) for axis in (0, 1))
-    return max(abs(one[::2].sum() - one[1::2].sum()) / one.sum() for one in sums)
+    return float(max(abs(one[::2].sum() - one[1::2].sum()) / one.sum() for one in sums))
 
 
 def _share(misfits: Array, strengths: Array) -> float:

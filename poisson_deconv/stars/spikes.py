@@ -36,14 +36,16 @@ def spike_variances(dataset: Dataset, stars: Stars, information: Array) -> list[
 def _variance(m: Measurement, places: Array, light: Array) -> Array:
     """On the detector's pixels, for stars at these places of the sky whose `light` is known."""
     n, weight = m.blur.grid.upsample, m.likelihood.weight
-    width, heights = m.blur.width / n, np.zeros(weight.shape)
+    width, heights = m.blur.width / n, np.zeros(weight.shape, np.float32)
     if not len(places):
         return heights
     data = np.where(weight > 0, m.likelihood.counts / (weight + 1e-30), np.nan)
     excess = data - light
     reach = min(round(_REACH * width), (min(weight.shape) - 1) // 2)
     for place in (places + 0.5) / n - 0.5:
-        lacking, whole = (_ridges(image, place, reach, width) for image in (excess, data))
+        if not np.any((lacking := _ridges(excess, place, reach, width)) > 0):
+            continue
+        whole = _ridges(data, place, reach, width)
         # A spike fades outwards, so a ridge with none further in belongs to something else.
         whole[: round((_FLANK + 1) * width)] = np.nan
         # Through masked pixels it goes on as it was.
@@ -56,7 +58,7 @@ def _variance(m: Measurement, places: Array, light: Array) -> Array:
         turns = np.rint(np.arctan2(down, across) / (2 * np.pi) * ridges.shape[1]).astype(int)
         found = ridges[np.minimum(radii, reach), turns] * (radii <= reach)
         heights[np.ix_(rows % len(weight), columns % weight.shape[1])] += found
-    return variance_for(heights, width)
+    return variance_for(heights, width) if heights.any() else heights
 
 
 def variance_for(heights: Array, width: float) -> Array:

@@ -12,7 +12,6 @@ from poisson_deconv.stars.groups import (
     Group,
     Limits,
     SourceTerms,
-    add_light,
     copy_group,
     factor_in,
     fit,
@@ -98,18 +97,15 @@ def _cut_out(frames: WindowMaps, window: Window, spreads: Array, buffers: FitBuf
                 buffers.floor[at] = frames.rate[pixel] + response * extra
                 buffers.least[at] = 0.1 * (frames.beneath[pixel] + response * extra) + 1e-6
                 buffers.weights[at] = -1  # so that they are worked out
+                buffers.scaled[0, at] = response / max(buffers.floor[at], buffers.least[at])
                 for k in range(5 if len(frames.offsets) else 0):
                     buffers.offsets[k, at] = frames.offsets[frame, k, row, pixel[2]]
                 at += 1
     for mode in range(len(frames.modes)):
-        spread, seen = spreads[0 if mode < frames.levels else 1], 0.0
+        spread, seen = np.float32(spreads[0 if mode < frames.levels else 1]), np.float32(0)
         for i in range(at):
-            buffers.design[mode, i] = spread * frames.modes[mode, i]
-            seen += (
-                buffers.design[mode, i] ** 2
-                * buffers.response[i]
-                / max(buffers.floor[i], buffers.least[i])
-            )
+            buffers.design[mode, i] = value = spread * frames.modes[mode, i]
+            seen += value * buffers.scaled[0, i] * value
         if mode >= frames.levels and seen < _FAINTEST_MODE:
             return mode
     return len(frames.modes)
@@ -260,13 +256,9 @@ def run_trials(
         shaped = sources.shaped[max(subject, 0)]
         if refitting:
             sources.shaped[subject] = True
-        clear(buffers.model, len(buffers.model))
-        rows = add_light(old, size, modes, sources, frames.psfs, window, scratch, buffers)
-        for i in range(len(buffers.model)):
-            buffers.floor[i] -= buffers.model[i]
         clear(old.amplitudes, len(old.amplitudes))
         common = sources, limits, frames.psfs, window, scratch, buffers, precision
-        value = fit(old, size, modes, *common, math.inf)
+        value, rows = fit(old, size, modes, *common, math.nan)
         if refitting:
             _describe(old, size, rows, buffers, outcomes, trial)
             sources.shaped[subject] = shaped
@@ -282,7 +274,7 @@ def run_trials(
             for member in added:
                 if member >= 0:
                     kept = _enlist(member, table, window, shape, new, kept)
-            outcomes.gains[trial] = value - fit(new, kept, modes, *common, value) - precision
+            outcomes.gains[trial] = value - fit(new, kept, modes, *common, value)[0] - precision
             if not outcomes.gains[trial] > 0:
                 continue
         for member in old.members[:size]:

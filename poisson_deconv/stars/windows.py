@@ -1,17 +1,17 @@
 """A dataset as the compiled trials take it: plain arrays, binned if the PSF is wide."""
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from scipy import ndimage
 
 from poisson_deconv.model.dataset import Dataset
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.arrays import Array, binned
 from poisson_deconv.stars.images import Drawing
 
 _SAMPLES = 2.5, 1.75  # a bin is at most the FWHM over this; the second is for a rough search
 _RADIUS = 2.3  # of a window, in the FWHM
+_NOTHING = 1e-12  # products of smaller values would be subnormal, which some processors dawdle over
 _SEEN = 0.1  # the share of a source's light that the frames must record
 
 
@@ -38,10 +38,11 @@ class Windows:
         self.drawing = Drawing.of(dataset)
         stacks = list(map(self.drawing.kernels, blurs))
         shape = np.max([kernels.shape for kernels in stacks], axis=0)
-        self.psfs = np.zeros((len(blurs), *shape))
+        self.psfs = np.zeros((len(blurs), *shape), np.float32)
         for psfs, kernels in zip(self.psfs, stacks, strict=True):
             top, left = (shape[1:] - kernels.shape[1:]) // 2
             psfs[: len(kernels), top:, left:][:, : kernels.shape[1], : kernels.shape[2]] = kernels
+        self.psfs[np.abs(self.psfs) < _NOTHING] = 0
 
         weights = [m.likelihood.weight for m in dataset.measurements]
         # A warped frame leaves cells empty, so its bins may be part filled.
@@ -66,10 +67,8 @@ class Windows:
         self.allowed[grid.nearest(dataset.given_stars)] = True
 
     def binned(self, images: Sequence[Array] | Array) -> Array:
-        """The sums of one image of each frame over the bins, in double precision."""
-        n, stack = self._bin, np.array(images, float)
-        rows = reduce(np.add, (stack[:, k::n] for k in range(n)))
-        return reduce(np.add, (rows[:, :, k::n] for k in range(n)))
+        """The sums of one image of each frame over the bins."""
+        return binned(np.array(images, np.float32), self._bin)
 
     def blends(self, places: Array) -> Array:
         """For each place and frame, the weights of the `psfs`, times the exposure there."""

@@ -24,7 +24,9 @@ def known_stars(dataset: Dataset, listing: Listing) -> KnownStars:
 
 
 def _slack(dataset: Dataset, listing: Listing) -> Array:
-    return slack_image(listing.stars, listing.measures.errors[:, 0], dataset.shape)
+    return slack_image(listing.stars, listing.measures.errors[:, 0], dataset.shape).astype(
+        dataset.dtype
+    )
 
 
 def beside(dataset: Dataset, stars: KnownStars) -> Dataset:
