@@ -112,7 +112,7 @@ def test_the_data_overrule_a_wrong_guide(monkeypatch, options):
 
     def wrong(dataset, *_):
         sky = (100 + 2e4 * spot(dataset.shape, 3, 24, 2)).astype(np.float32)
-        return Draft(Sky(sky, 0 * sky), Errors(sky, sky), None, None)
+        return Draft(Sky(sky, 0 * sky), Errors(sky, sky), None, None, None)
 
     monkeypatch.setattr(drafts, "predict", wrong)
     truth = 10 * bars()

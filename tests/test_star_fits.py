@@ -80,7 +80,10 @@ def test_a_window_holds_the_image_and_its_derivatives(upsample, fineness):
     def image(v):
         return starlight(blur, Stars.at(v[1:3], v[:1], v[None, 3:]), drawing)[6:17, 4:15].ravel()
 
-    found, scratch = np.zeros((6, 121)), RenderBuffers.of(drawing, 1, upsample, 11 * upsample)
+    found, scratch = (
+        np.zeros((6, 121), np.float32),
+        RenderBuffers.of(drawing, 1, upsample, 11 * upsample),
+    )
     compiled = numba.njit(lambda *given: render(*given))  # Python cannot call a piece of a kernel
     compiled(
         values, drawing.kernels(blur), np.ones(1), Window(6, 4, 11, 1, upsample), scratch, found, 0

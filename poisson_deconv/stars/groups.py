@@ -100,7 +100,7 @@ class FitBuffers(NamedTuple):
         size, before = modes + width * members, empty_group(modes, members, width)
         pixels += -pixels % RUN  # the spare ones have no response, and save each loop a remainder
         shapes = (2, pixels), (5, pixels * warped), (size, pixels)
-        matrices = [np.zeros(shape, np.float32) for shape in shapes]
+        matrices: list[Array] = [np.zeros(shape, np.float32) for shape in shapes]
         matrices += [matrices[-1].ravel(), np.zeros((size, size))]
         counts, response, floor, *others = np.zeros((7, pixels))
         return cls._make(
