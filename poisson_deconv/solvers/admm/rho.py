@@ -20,6 +20,7 @@ from poisson_deconv.solvers.problem import Problem
 
 _STRIDE = 7  # one row in this many is enough to measure how far a band moved
 _DAMPING = 0.4
+_GUIDED_MOVE = 0.05  # over the noise; most of the guide's coefficients do not move at all
 _BANDS_AIM = 0.6  # of the measured ratio
 _LEAST_FACTORS, _MOST_FACTOR = (1e-4, 1e-2), 1e4  # for the likelihood and for positivity
 _LEAST_RHO = {4: 1e-4, 8: 1e-8}  # by the bytes in a number, since the steps divide by ρ
@@ -68,9 +69,10 @@ class Rho:
         """Set the starting values, from how far each variable is expected to travel.
 
         The dual of a coefficient starts at 0 and ends at about that coefficient's weight. The
-        coefficient itself moves by about the noise if the problem is centred on a good estimate.
-        Otherwise it moves by about the image's mean in the coarse band, and by a tenth of that in
-        the others. Each band's ρ is the first distance over the second.
+        coefficient itself moves by about the noise if the problem starts from a good estimate, and
+        by far less if it is centred on the guide. Otherwise it moves by about the image's mean in
+        the coarse band, and by a tenth of that in the others. Each band's ρ is the first distance
+        over the second.
         """
         self._problem, self._terms, self._due = problem, terms, 0
         self._last: _Sample | None = None
@@ -89,7 +91,8 @@ class Rho:
             ]
         else:
             noise = _typical(problem.noise)
-            self._level, sizes = noise**2, [noise * band.norm for band in bands]
+            move = noise if problem.guide is None or problem.synthesis else _GUIDED_MOVE * noise
+            self._level, sizes = noise**2, [move * band.norm for band in bands]
             area = problem.dataset.grid.upsample**2
             self._curvatures = [0.7 / (noise**2 * area * (term.blur.share or 1)) for term in terms]
         self._bands = np.divide(weights, sizes)
