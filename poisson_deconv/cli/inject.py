@@ -53,10 +53,10 @@ def inject(
 
     output = output or Path(f"{stem(observations[0])}.inject.ecsv")
     job = Job(observations, psfs, settings, config, output=output, plot=plot, overwrite=overwrite)
-    with watching(terminal) as monitor:
+    with watching(terminal) as monitor, executors(job, monitor, None) as executor_for:
         from poisson_deconv.pipeline.injecting import inject_stars
 
-        table, warnings = inject_stars(job, span, count, monitor, executors(job, monitor, None))
+        table, warnings = inject_stars(job, span, count, monitor, executor_for)
     terminal.warn(warnings)
     if not terminal.quiet:
         found = table.columns["found"]

@@ -1,15 +1,20 @@
 """Carrying out one job at the terminal."""
 
 import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
-from poisson_deconv.cli.estimate import rough_seconds
+from poisson_deconv.cli.estimate import rough_pixels, rough_seconds
 from poisson_deconv.cli.progress import watching
 from poisson_deconv.cli.terminal import INTERRUPTED, Terminal, number
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
-from poisson_deconv.pipeline.executors import Executor, ExecutorFor, Inline, Pool
+from poisson_deconv.pipeline.executors import Executor, ExecutorFor, Inline, Pool, SharedPool
 from poisson_deconv.pipeline.job import Job
+
+_SURELY_TILED = 1.5e6  # pixels
 
 
 def choose_executor(
@@ -22,25 +27,36 @@ def choose_executor(
     return Pool(monitor, jobs, threads_each or max(threads.count() // jobs, 1))
 
 
-def executors(job: Job, monitor: Monitor, scheduler: str | None) -> ExecutorFor:
-    def executor_for(pieces: int) -> Executor:
-        jobs = min(pieces, threads.count())
-        if jobs == 1 and not scheduler:
-            return Inline(monitor)
-        return choose_executor(
-            monitor, scheduler, jobs, job.settings.threads if scheduler else None
-        )
+@contextmanager
+def executors(job: Job, monitor: Monitor, scheduler: str | None) -> Iterator[ExecutorFor]:
+    """A large file's first helper starts at once, and loads its libraries beside this process."""
+    if scheduler:
+        yield lambda _: choose_executor(monitor, scheduler, 1, job.settings.threads)
+        return
+    with ExitStack() as stack:
+        pool = cache(lambda: stack.enter_context(SharedPool(monitor)))
+        cores = job.settings.threads or threads.count()
 
-    return executor_for
+        def executor_for(pieces: int) -> AbstractContextManager[Executor]:
+            jobs = min(pieces, cores)
+            return Inline(monitor) if jobs == 1 else nullcontext(pool().grow(jobs, cores // jobs))
+
+        if cores > 1 and rough_pixels(job.observations, job.settings) > _SURELY_TILED:
+            pool().grow(2, 1).warm(_load, None)
+        yield executor_for
+
+
+def _load(*_: object) -> None:
+    import poisson_deconv.pipeline.pieces  # noqa: F401
 
 
 def launch(job: Job, terminal: Terminal, scheduler: str | None) -> dict[str, Any]:
     """Run the job and return its log. The bar appears before the libraries are loaded."""
-    with watching(terminal) as monitor:
+    with watching(terminal) as monitor, executors(job, monitor, scheduler) as executor_for:
         monitor.expect(rough_seconds(job.observations, job.settings))
         from poisson_deconv.pipeline.running import run_job
 
-        record = run_job(job, monitor, executors(job, monitor, scheduler))[0].log
+        record = run_job(job, monitor, executor_for)[0].log
     terminal.warn(record["warnings"])
     return record
 

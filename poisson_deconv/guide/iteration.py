@@ -178,6 +178,7 @@ class Iteration:
         gains, memory = self._network.gains(features, self._conditions(stage), state.memory)
         *parts, stride = backend.pointwise(self._advanced, *seen, misfit, self._exposed, gains)
         sky = Sky(*parts)
+        del gains, misfit  # the largest arrays, before the errors take their own room
         if stage + 1 not in (DRAFT_STAGES, STAGES):
             return State(sky, stride, memory)
         details = self._details(seen[0][:, :2], state.sky)

@@ -28,6 +28,6 @@ def inspect(image: Array, scales: Scales, width: float | None) -> Findings:
         "features": features(np.pad(image, gaps, constant_values=np.nan), scales),
         "conditions": conditions(scales, width),
     }
-    found = networks.run_once(WEIGHTS, inputs)[0, :, :rows, :columns]
+    found = networks.session(WEIGHTS, is_pooled=False).run(None, inputs)[0][0, :, :rows, :columns]
     found[0] += np.log(scales.step)
     return Findings._make([*found[:MEASURES], found[MEASURES:]])

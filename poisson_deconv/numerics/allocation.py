@@ -5,7 +5,7 @@ import ctypes
 import gc
 import platform
 
-_TRIM, _MMAP = -1, -3  # glibc's numbers for these thresholds
+_TRIM, _MMAP, _HEAPS = -1, -3, -8  # glibc's numbers for these limits
 _IS_GLIBC = platform.system() == "Linux" and platform.libc_ver()[0] == "glibc"
 
 
@@ -16,6 +16,7 @@ def collect_seldom() -> None:
     # glibc would hand each large array back to the system, and fault it in again for the next.
     if _IS_GLIBC and ctypes.CDLL(None).mallopt(_MMAP, 2**28):
         ctypes.CDLL(None).mallopt(_TRIM, 2**28)
+        ctypes.CDLL(None).mallopt(_HEAPS, 1)  # so that what one thread frees serves the others
 
 
 def hand_back() -> None:

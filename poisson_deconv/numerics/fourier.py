@@ -33,7 +33,13 @@ def filtered(image: Array, symbol: Array) -> Array:
 
 
 def transfer(kernel: Array, shape: Shape) -> Array:
-    return forward(wrapped(kernel, shape))
+    """The spectrum of the `wrapped` kernel, whose empty rows need no transform."""
+    height = min(len(kernel), shape[0])
+    rows = scipy.fft.rfft(wrapped(kernel, (height, shape[1])))
+    spectrum = np.zeros((shape[0], rows.shape[1]), rows.dtype)
+    steps = np.arange(height) - height // 2
+    spectrum[steps] = rows[steps]
+    return scipy.fft.fft(spectrum, axis=0, overwrite_x=True, workers=_workers(math.prod(shape)))
 
 
 def wrapped(kernel: Array, shape: Shape) -> Array:

@@ -9,7 +9,6 @@ from typing import Any
 
 from poisson_deconv.errors import RunError
 from poisson_deconv.numerics import threads
-from poisson_deconv.numerics.arrays import Array
 
 
 def digest(*paths: Path) -> str:
@@ -17,16 +16,12 @@ def digest(*paths: Path) -> str:
     return hashlib.sha256(b"".join(map(_content, paths))).hexdigest()[:12]
 
 
-def session(path: Path) -> Any:
-    """The network in this file, ready to run on the caller's threads."""
-    return _session(path, threads.count(), os.getpid())
+def session(path: Path, is_pooled: bool = True) -> Any:
+    """The network in this file, ready to run on the caller's threads.
 
-
-def run_once(path: Path, inputs: dict[str, Array]) -> Array:
-    """A network's first output. Its working memory is handed back, as other processes need it."""
-    options = _runtime().RunOptions()
-    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
-    return session(path).run(None, inputs, options)[0]
+    If it `is_pooled`, its working memory is kept for the next run, and serves nothing else.
+    """
+    return _session(path, is_pooled, threads.count(), os.getpid())
 
 
 def _content(path: Path) -> bytes:
@@ -57,10 +52,11 @@ def _runtime() -> Any:
 
 
 @cache
-def _session(path: Path, thread_count: int, _pid: int) -> Any:
+def _session(path: Path, is_pooled: bool, thread_count: int, _pid: int) -> Any:
     onnxruntime, content = _runtime(), _content(path)
     options = onnxruntime.SessionOptions()
-    options.add_session_config_entry("session.use_env_allocators", "1")
+    options.add_session_config_entry("session.use_env_allocators", str(int(is_pooled)))
+    options.enable_cpu_mem_arena = is_pooled
     options.intra_op_num_threads, options.inter_op_num_threads = thread_count, 1
     options.log_severity_level = 4
     options.enable_mem_pattern = False  # it would keep a second set of buffers

@@ -6,6 +6,7 @@ import signal
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager
@@ -25,11 +26,7 @@ START_METHOD = "spawn"  # a fork would copy the locks of this process's threads
 STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 WORKER_DIED = "its worker process died; if memory ran out, use fewer --jobs or a smaller --tile"
 
-# In a pool's worker: the event that its parent sets, the number in which it shows its progress,
-# and the flag that it sets when it has to compile, to -1 if the code cannot be kept.
-_stop: Any = None
-_share: Any = None
-_compiling: Any = None
+_monitor: Any = None  # in a pool's worker
 
 
 class Abandoned(Exception):
@@ -48,8 +45,8 @@ class Executor(ABC):
     def __exit__(self, *_: object) -> None:  # noqa: B027
         """Release the workers."""
 
-    def warm(self, task: Task) -> None:  # noqa: B027
-        """Have the workers start and load `task` now, while this process is busy."""
+    def warm(self, task: Task, item: Any) -> None:  # noqa: B027
+        """Have other processes load what `task` needs by trying it, while this one is busy."""
 
     @abstractmethod
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
@@ -109,18 +106,22 @@ class Pool(Executor):
         self._context = multiprocessing.get_context(START_METHOD)
         # A pipe, since a worker killed while it held an Event's lock would hang the others.
         self._stop_reader, self._stop_writer = self._context.Pipe(duplex=False)
-        self._threads = threads_each
-        self._shares = [self._context.RawValue("d", 0) for _ in range(jobs)]
         self._compiling = self._context.RawValue("b", 0)
-        self._workers = [self._worker(slot) for slot in range(jobs)]
+        self._shares: list[Any] = []
+        self._workers: list[futures.Executor] = []
+        self.grow(jobs, threads_each)
 
-    def _worker(self, slot: int) -> ProcessPoolExecutor:
+    def grow(self, jobs: int, threads_each: int) -> Self:
+        """A worker's process starts with its first task."""
+        self._threads = threads_each
+        for slot in range(len(self._workers), jobs):
+            self._shares.append(self._context.RawValue("d", 0))
+            self._workers.append(self._worker(slot))
+        return self
+
+    def _worker(self, slot: int) -> futures.Executor:
         shared = self._stop_reader, self._shares[slot], self._compiling
         return ProcessPoolExecutor(1, self._context, _start_worker, shared)
-
-    def warm(self, task: Task) -> None:
-        for slot in range(len(self._workers)):
-            self._submit(slot, _receive, task)
 
     def _submit(self, slot: int, task: Task, item: Any) -> Future[Any]:
         try:
@@ -137,7 +138,7 @@ class Pool(Executor):
         running: dict[Future[Any], tuple[int, int]] = {}
         while True:
             if self.monitor.stop.is_set():
-                self._stop_writer.close()
+                self._halt()
             while free and not self.monitor.stop.is_set() and (entry := next(queue, None)):
                 slot = free.pop()
                 running[self._submit(slot, task, entry[1])] = entry[0], slot
@@ -159,11 +160,41 @@ class Pool(Executor):
                     else error or future.result(),
                 )
 
-    def __exit__(self, *_: object) -> None:
+    def _halt(self) -> None:
         self._stop_writer.close()
+
+    def __exit__(self, *_: object) -> None:
+        self._halt()
         with threads.limit(len(self._workers)):  # each takes a moment to end
             threads.spread(lambda worker: worker.shutdown(cancel_futures=True), self._workers)
         self._stop_reader.close()
+
+
+class SharedPool(Pool):
+    """A pool whose first worker is a thread of this process, which has loaded everything already.
+
+    That saves a start-up and its memory, for the pieces of one job, which fail together anyway.
+    """
+
+    def __init__(self, monitor: Monitor) -> None:
+        super().__init__(monitor, 1, 1)
+        self._own = _Worker(self._shares[0], self._compiling)
+
+    def _worker(self, slot: int) -> futures.Executor:
+        return super()._worker(slot) if slot else futures.ThreadPoolExecutor(1)
+
+    def _submit(self, slot: int, task: Task, item: Any) -> Future[Any]:
+        if slot:
+            return super()._submit(slot, task, item)
+        return self._workers[0].submit(_run, task, item, self._threads, self._own)
+
+    def warm(self, task: Task, item: Any) -> None:
+        for slot in range(1, len(self._workers)):
+            self._submit(slot, partial(_unseen, task), item)
+
+    def _halt(self) -> None:
+        super()._halt()
+        self._own.stop.set()
 
 
 @contextmanager
@@ -180,23 +211,29 @@ def _signals_blocked() -> Iterator[None]:
 
 
 class _Worker(Monitor):
+    """Reports through shared numbers. `compiling` becomes -1 if the code cannot be kept."""
+
+    def __init__(self, share: Any, compiling: Any) -> None:
+        super().__init__()
+        self._share, self._compiling = share, compiling
+
     def show(self, share: float) -> None:
-        _share.value = share
+        self._share.value = share
 
     def compiling(self, is_kept: bool) -> None:
-        _compiling.value = 1 if is_kept else -1
+        self._compiling.value = 1 if is_kept else -1
 
 
 def _start_worker(stop_reader: Any, share: Any, compiling: Any) -> None:
-    global _stop, _share, _compiling
-    _stop, _share, _compiling = threading.Event(), share, compiling
+    global _monitor
+    _monitor = _Worker(share, compiling)
     collect_seldom()
     for number in STOP_SIGNALS:  # they reach the whole process group, and the parent answers
         signal.signal(number, signal.SIG_IGN)
 
     def await_stop() -> None:
         stop_reader.poll(None)
-        _stop.set()
+        _monitor.stop.set()
 
     def die_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
@@ -206,11 +243,11 @@ def _start_worker(stop_reader: Any, share: Any, compiling: Any) -> None:
         threading.Thread(target=watcher, daemon=True).start()
 
 
-def _receive(task: Task, monitor: Monitor) -> None:
-    """Unpickling a task has imported its modules."""
+def _unseen(task: Task, item: Any, monitor: Monitor) -> None:
+    task(item, monitor.muted())
 
 
-def _run(task: Task, item: Any, count: int) -> Any:
-    monitor = _Worker(_stop)
+def _run(task: Task, item: Any, count: int, monitor: Monitor | None = None) -> Any:
+    monitor = monitor or _monitor
     with threads.limit(count), when_compiling(monitor.compiling):
         return task(item, monitor)

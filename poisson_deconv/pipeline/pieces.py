@@ -60,6 +60,13 @@ def piece_of(
     return Piece(planes, bands, regions, list(map(inputs.calibrations_of, planes)), settings, tile)
 
 
+def rehearsal(inputs: Inputs, planes: range, units: Mapping[int, Sequence[float]]) -> Piece:
+    """A piece that takes next to no time, but calls for the same kernels as the tiles."""
+    rows, columns = (slice(side // 2, min(side // 2 + 64, side)) for side in inputs.shape)
+    settings = inputs.settings.but(gamma=1.0, criterion="none", n_ext=1, uncertainty=0)
+    return piece_of(inputs, planes, settings, Tile((rows, columns), (rows, columns)), units)
+
+
 class Restored(NamedTuple):
     """The `core` of one plane of a restored piece, in the input's units.
 

@@ -25,7 +25,7 @@ from poisson_deconv.pipeline import sections
 from poisson_deconv.pipeline.account import Account
 from poisson_deconv.pipeline.executors import Executor, ExecutorFor, Inline
 from poisson_deconv.pipeline.job import Job
-from poisson_deconv.pipeline.pieces import Restored, piece_of, restore_piece
+from poisson_deconv.pipeline.pieces import Restored, piece_of, rehearsal, restore_piece
 from poisson_deconv.pipeline.products import Products, check_targets
 from poisson_deconv.pipeline.sampling import Sampled, sample_plane
 from poisson_deconv.pipeline.tiles import Tile, frame_units, plan_tiles
@@ -111,10 +111,11 @@ def _restore_all(
         for _, found in executor.results(restore_piece, pieces):
             yield from ((restored, None) for restored in found)
         return
-    executor.warm(restore_piece)
     for planes in inputs.plane_groups:
         units = {plane: frame_units(inputs, plane) for plane in planes}
         middle = planes[len(planes) // 2]
+        if not planes.start:
+            executor.warm(restore_piece, rehearsal(inputs, planes, units))
         sampled = sample_plane(inputs, middle, units[middle], executor, job.gammas)
         if executor.monitor.stop.is_set():
             return

@@ -17,6 +17,7 @@ from poisson_deconv.numerics.arrays import Array, Region, Shape, whole
 from poisson_deconv.prepare.inputs import Inputs
 
 _LARGEST = 1100  # the side, in output pixels, of the largest square that `auto` does in one piece
+_TILE = 850  # and of its tiles, which several workers hold at once
 _WHOLE_FRAMES, _FRAMES = 2, 1.5  # the frames up to which that holds, for a whole image and a tile
 _BORDERS = 100  # roughly the pixels that a tile's margins and gap add to its side
 
@@ -50,7 +51,7 @@ def plan_tiles(inputs: Inputs) -> list[Tile]:
     scale = settings.upsample * max(frames / _FRAMES, 1) ** 0.5
     pixels = math.prod(shape) * settings.upsample**2
     if side == "auto" and pixels * max(frames / _WHOLE_FRAMES, 1) > _LARGEST**2:
-        side = max(int(_LARGEST / scale), 64)
+        side = max(int(_TILE / scale), 64)
     if isinstance(side, str) or side >= max(shape):
         return [Tile(whole(shape), whole(shape))]
     if len(inputs.shapes) > 1 and settings.boundary != "open":

@@ -13,7 +13,7 @@ from poisson_deconv.scene.tile_fit.bands import Bands
 from poisson_deconv.scene.tile_fit.drafts import Drafts
 from poisson_deconv.scene.tile_fit.finishing import Separated, finish
 from poisson_deconv.scene.tile_fit.known_stars import known_stars
-from poisson_deconv.scene.tile_fit.priors import certain_and_likely, draft_prior
+from poisson_deconv.scene.tile_fit.priors import FirstMaps, certain_and_likely, draft_prior
 from poisson_deconv.settings import Settings
 from poisson_deconv.stars.listing import Listing
 from poisson_deconv.stars.objective import Objective
@@ -37,27 +37,32 @@ class Separation:
         """Find the stars and draft the rest, neither of which depends on γ."""
         if self._is_prepared:
             return
-        self._is_prepared, settings, drafts = True, self._settings, self.drafts
-        first, certain, likely = None, Listing.none(), Stars.none()
-        if settings.has_points:
-            first = Objective.of_known(drafts.bands.whole, Stars.none(), rough=settings.is_guided)
-            _search(first, _ROUNDS[0] if settings.is_guided else sum(_ROUNDS), monitor)
-            found = Listing.of(first, ROUGH) if settings.is_guided else Listing.final(first)
-            drafts.listing, self._first = found.stars_only, found
-        if not settings.is_guided:
+        self._is_prepared, drafts = True, self.drafts
+        first = self._search_first(monitor) if self._settings.has_points else None
+        if not self._settings.is_guided:
             return
-        if first:
-            certain, likely = certain_and_likely(first, drafts.listing)
-        drafts.tell(certain)
+        drafts.tell(drafts.listing)
         drafts.skies = drafts.guided(1.0, monitor, range(DRAFT_STAGES))
         if not monitor.stop.is_set():
             drafts.screen()
         if first:
-            prior, listing = draft_prior(drafts, first, likely), drafts.listing
+            prior, listing = draft_prior(drafts, *first), drafts.listing
             second = Objective(drafts.bands.whole, listing.stars, prior, listing.psf)
             _search(second, _ROUNDS[1], monitor)
             drafts.take_over(second)
             self._smooth = prior.smooth
+
+    def _search_first(self, monitor: Monitor) -> tuple[FirstMaps, Stars] | None:
+        """List the stars, or for a guide only the certain ones, and then return the likely ones."""
+        drafts, is_guided = self.drafts, self._settings.is_guided
+        first = Objective.of_known(drafts.bands.whole, Stars.none(), rough=is_guided)
+        _search(first, _ROUNDS[0] if is_guided else sum(_ROUNDS), monitor)
+        self._first = Listing.of(first, ROUGH) if is_guided else Listing.final(first)
+        drafts.listing = self._first.stars_only
+        if not is_guided:
+            return None
+        drafts.listing, likely = certain_and_likely(first, drafts.listing)
+        return FirstMaps.of(first), likely
 
     def finished(self, band: int, trust: float, monitor: Monitor) -> Separated:
         """A band after the guide's last stages, which count the data `trust` times."""

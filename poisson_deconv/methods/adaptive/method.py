@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -195,7 +195,8 @@ class Adaptive(ConvexMethod):
         knots, peaks = (np.minimum(solution.image, one) for one in posed.peaks)
         if solution.error is not None:
             errors = solution.error, points_error(grid, stars), sky_error(dataset, points)
-            solution = solution._replace(error=np.linalg.norm(errors, axis=0).astype(dataset.dtype))
+            error = reduce(np.hypot, (one.astype(dataset.dtype, copy=False) for one in errors))
+            solution = solution._replace(error=error)
         return solution._replace(
             image=solution.image + points + others,
             parts=(solution.image - peaks + others, points + peaks),

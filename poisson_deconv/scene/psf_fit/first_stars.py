@@ -31,8 +31,7 @@ class FirstStars(NamedTuple):
 
     @classmethod
     def of(cls, field: Field, given: Psf | None, teaching: Teaching) -> "FirstStars":
-        cutouts, width = _cutouts(field, given.width if given else _FIRST_WIDTH, teaching)
-        stars, share = locus.stars_in(cutouts.within(moment_radius(width)), width, field.shape)
+        cutouts, stars, share = _found(field, given.width if given else _FIRST_WIDTH, teaching)
         count = len(stars.ids)
         is_sure = bool(given) or teaching.only is not None or _are_stars(stars, share, field.seeing)
         is_enough = is_sure and count >= FEWEST_STARS and locus.evidence(stars) > 1
@@ -45,21 +44,19 @@ class FirstStars(NamedTuple):
         return len(self.stars.ids)
 
 
-def _cutouts(field: Field, width: float, teaching: Teaching) -> tuple[Cutouts, float]:
-    """The frame's peaks and roughly the FWHM of its stars, from a first guess at that."""
+def _found(field: Field, width: float, teaching: Teaching) -> tuple[Cutouts, Sources, float]:
+    """The frame's peaks and the `stars_in` them, from a first guess at their FWHM."""
     searched = 0.0
-    for _ in range(5):
-        if not 0.6 < searched / width < 1.6:
-            cutouts, searched = (
-                Cutouts.of(field, round_moffat(width), 416, 6, 1500, teaching),
-                width,
-            )
-        stars = locus.stars_in(cutouts.within(moment_radius(width)), width, field.shape)[0]
+    for tries_left in reversed(range(6)):
+        if tries_left and not 0.6 < searched / width < 1.6:
+            cutouts = Cutouts.of(field, round_moffat(width), 416, 6, 1500, teaching)
+            searched = width
+        stars, share = locus.stars_in(cutouts.within(moment_radius(width)), width, field.shape)
         found = locus.width_of(stars) if len(stars.ids) else 2 * width
         if 0.8 < found / width < 1.15 or min(found, width) >= _WIDEST:
             break
         width = min(found, _WIDEST)
-    return cutouts, width
+    return cutouts, stars, share
 
 
 def _are_stars(stars: Sources, share: float, seeing: float | None) -> bool:

@@ -50,12 +50,14 @@ def _stars_among(sources: Sources, shape: Shape) -> Array:
     facts, errors = _facts(sources), np.hypot(sources.errors, _ALIKE)[:, None] * [1, 1.5, 1.5]
     if not len(facts):
         return np.zeros(0, bool)
-    gaps = (facts[:, None] - facts) / np.hypot(errors[:, None], errors)
+    own, squares = facts.T.astype(np.float32, "C"), errors.T.astype(np.float32, "C") ** 2
+    steps = own[:, :, None] - own[:, None]
+    gaps = steps / np.sqrt(squares[:, :, None] + squares[:, None])
     weights = _ALIKE / errors[:, 0]
-    alike = np.exp(-np.sum(gaps**2, axis=2) / 2)
-    shaped = np.linalg.norm(facts[:, None, 1:] - facts[:, 1:], axis=2) < 0.25
+    alike = np.exp(-np.minimum(np.sum(gaps**2, axis=0), 100) / 2)
+    shaped = steps[1] ** 2 + steps[2] ** 2 < 0.25**2
     shaped |= np.hypot(*facts[:, 1:].T) < 0.25  # round, or else as stretched as the other
-    smaller, support = shaped & (gaps[..., 0] > 3), alike @ weights
+    smaller, support = shaped & (gaps[0] > 3), alike @ weights
     scores = support - 0.5 * smaller @ weights + 0.01 * weights
     best = np.argmax(scores)
     # Nothing is smaller than a star, so a few that are alike outweigh many larger sources.
@@ -63,7 +65,7 @@ def _stars_among(sources: Sources, shape: Shape) -> Array:
     rivals = smaller[best] & (members > min(_CLUMP, members[best] / 2))
     rivals &= _OUTVOTES * support > support[best]
     best = np.argmax(np.where(rivals, scores, -np.inf)) if rivals.any() else best
-    chosen = np.abs(gaps[best]).max(axis=1) < 2.5
+    chosen = np.abs(gaps[:, best]).max(axis=0) < 2.5
     for slack in [1.6] * 10 + [1.0] * 3:
         design = terms(sources.places, shape, min(highest_degree(int(chosen.sum())), 2))
         scaled = design * (chosen * weights)[:, None]

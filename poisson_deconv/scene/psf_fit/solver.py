@@ -1,8 +1,7 @@
 """Fitting a PSF and all its stars at once, by Gauss-Newton steps and conjugate gradients."""
 
 from collections.abc import Sequence
-from functools import reduce
-from itertools import repeat
+from functools import partial, reduce
 
 import numpy as np
 
@@ -27,8 +26,8 @@ def fit_psf(model: PsfModel, fields: Sequence[StarField], rounds: int, is_new: b
             model.add_spikes(spikes)
             threads.spread(StarField.linearise, fields)
         if not k:
-            slopes = repeat(model.profile_slopes())
-            curvature = reduce(np.add, map(StarField.curvature, fields, slopes))
+            of_field = partial(StarField.curvature, changes=model.profile_slopes())
+            curvature = reduce(np.add, threads.spread(of_field, fields))
         before = model.images[0].copy()
         information = _step(model, fields, curvature)
         if is_new and k < 2:

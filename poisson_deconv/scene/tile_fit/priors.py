@@ -1,5 +1,7 @@
 """What the first search tells the guide, and what the guide's draft tells the second search."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -22,15 +24,28 @@ _TEST = 0.5  # of the guide's errors, in the test for a star; what is then in do
 _LIKELY, _AGAIN = 5.5, 0.4
 
 
-def draft_prior(drafts: Drafts, first: Objective, likely: Stars) -> Prior:
+class FirstMaps(NamedTuple):
+    """What is needed of the first objective, whose other maps would crowd the guide's memory."""
+
+    information: Array
+    costs: Array
+    spread: Array
+    structure: Structure
+
+    @classmethod
+    def of(cls, first: Objective) -> "FirstMaps":
+        return cls(first.evidence.information, first.costs, first.prior.spread, first.structure)
+
+
+def draft_prior(drafts: Drafts, first: FirstMaps, likely: Stars) -> Prior:
     """The prior that the drafts give, after the `first` objective, which estimated its own."""
     whole, skies = drafts.bands.whole, [draft.sky.extended for draft in drafts.skies]
     points = sum(draft.sky.points for draft in drafts.skies)
     points += drawn(drafts.listing.stars.points(), 2, whole.shape)
-    noise = first.evidence.information**-0.5
+    noise = first.information**-0.5
     smooth = smoothness(whole, np.sum(skies, axis=0), points, noise, first.costs)
     # Where there are no data, the guide knows no more than the sky's own structure says.
-    least = _TEST * (1 - whole.coverage) * first.prior.spread
+    least = _TEST * (1 - whole.coverage) * first.spread
     least = np.maximum(least.astype(np.float32), _unexplained(drafts, first.structure))
     spread = np.maximum(_TEST * flux_spread(drafts.skies), least)
     discounts = 1 - (1 - _AGAIN) * cores(likely, whole.width, whole.shape) * smooth

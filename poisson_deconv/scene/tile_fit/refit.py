@@ -1,12 +1,9 @@
 """Fitting the flux of an estimate, whose shapes are kept."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from poisson_deconv.model.dataset import Dataset
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.arrays import Array, binned, refined
 from poisson_deconv.numerics.filters import smoothed
 
 _LEVELS = 6  # the gain varies over about 2^6 pixels
@@ -16,21 +13,38 @@ def with_true_flux(dataset: Dataset, image: Array) -> Array:
     """Multiply `image` by the slowly varying gain that makes it fit the data best.
 
     The shapes are kept, so no noise comes back. With the model m and a local mean S, each pass is
-    a Newton step:  gain = 1 + S(x · (Aᵀ(y/m) - Aᵀ1)) / S(x · Aᵀ(A x / m)).
-    In the last pass, S is the mean of the whole image.
+    a Newton step:  gain = 1 + S(x · Aᵀ(y/m - 1)) / S(x · Aᵀ(A x / m)).
+    In the last pass S is the sum over the whole image, and then Σ x · Aᵀv = Σ A x · v.
     """
-    floor, local = 1e-7 * dataset.level, partial(smoothed, levels=_LEVELS)
-    means: list[Callable[[Array], Array]] = [local, local, lambda x: x.mean(keepdims=True)]
-    for mean in means:
-        shares, ratios = [], []
-        for m in dataset.measurements:
-            light = np.maximum(m.blur.forward(image), 0)
-            rate = m.likelihood.rate(light) + floor
-            shares.append(m.likelihood.information(rate) * light)
-            ratios.append(m.likelihood.ratio(light, floor))
-        curvature = mean(image * np.maximum(dataset.back_project(shares), 0))
-        slope = mean(image * (dataset.back_project(ratios) - dataset.sensitivity))
+    floor = 1e-7 * dataset.level
+    halvings = int(np.log2(np.gcd.reduce([*image.shape, 4])))
+    n = 2**halvings
+
+    def mean(values: Array) -> Array:
+        return smoothed(binned(values, n), _LEVELS - halvings) / n**2
+
+    def gain(slope: Array, curvature: Array, level: Array) -> Array:
         # Where the data say little, such as beyond the frame, the gain stays near 1.
-        prior = 1e-3 * mean(image) + floor
-        image = image * np.clip(1 + slope / (curvature + prior), 0.5, 2)
-    return image
+        return np.clip(1 + slope / (curvature + 1e-3 * level + floor), 0.5, 2)
+
+    for _ in range(2):
+        _, pulls, shares = _terms(dataset, image, floor)
+        slope, curvature = (mean(image * dataset.back_project(one)) for one in (pulls, shares))
+        coarse = gain(slope, curvature.clip(0), mean(image))
+        image = image * smoothed(refined(coarse, n), halvings)
+    lights, *terms = _terms(dataset, image, floor)
+    slope, curvature = (
+        np.sum([np.sum(light * own) for light, own in zip(lights, one, strict=True)]) / image.size
+        for one in terms
+    )
+    return image * gain(slope, curvature, image.mean())
+
+
+def _terms(dataset: Dataset, image: Array, floor: float) -> tuple[list[Array], ...]:
+    """A x, y/m - 1 and A x / m, in each frame."""
+    lights, pulls, shares = [], [], []
+    for m in dataset.measurements:
+        lights.append(light := np.maximum(m.blur.forward(image), 0))
+        pulls.append(m.likelihood.ratio(light, floor) - m.likelihood.weight)
+        shares.append(m.likelihood.information(m.likelihood.rate(light) + floor) * light)
+    return lights, pulls, shares
