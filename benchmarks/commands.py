@@ -6,16 +6,20 @@ import sys
 import tempfile
 import time
 import venv
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "a161a7d"  # version 1.2.0
 
 
 class Cost(NamedTuple):
-    """`cpu` includes the worker processes, and `mebibytes` is the peak of the largest process."""
+    """`cpu` and the peak `mebibytes` are sums over the command and its workers."""
 
     wall: float
     cpu: float
@@ -42,8 +46,15 @@ def cost(folder: Path, line: str, python: Path | str = sys.executable) -> Cost:
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     start = time.perf_counter()
     process = subprocess.Popen(words, cwd=folder, env=environment)
-    _, status, usage = os.wait4(process.pid, 0)
+    family, peak = psutil.Process(process.pid), 0
+    with ThreadPoolExecutor(1) as waiter:
+        ending = waiter.submit(os.wait4, process.pid, 0)
+        while not wait([ending], 0.25).done:
+            with suppress(psutil.Error):  # one of them has just ended
+                sizes = (one.memory_info().rss for one in (family, *family.children(True)))
+                peak = max(peak, sum(sizes))
+    _, status, usage = ending.result()
     if status:
         raise RuntimeError(f"poisson-deconv {line} failed")
-    peak = usage.ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+    peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)) / 2**20
     return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak)

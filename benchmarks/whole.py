@@ -39,8 +39,8 @@ def against_release(folder: Path) -> None:
     for side, is_given, repeats in (
         (256, True, 5),
         (256, False, 5),
-        (1536, True, 1),
-        (2048, False, 1),
+        (1536, True, 2),
+        (2048, False, 2),
     ):
         names = _tiles(folder, side, 1) if is_given else f"nebula{side}.fits"
         ours, old = _side_by_side(folder, f"run {names}", repeats)
@@ -49,7 +49,7 @@ def against_release(folder: Path) -> None:
             f"{ours.wall / old.wall:.2f} of the release's {old.wall:.1f} s; "
             f"{ours.mebibytes:.0f} MiB"
         )
-    ours, old = _side_by_side(folder, f"batch {_tiles(folder, 256, 10)} --out-dir out", 1)
+    ours, old = _side_by_side(folder, f"batch {_tiles(folder, 256, 10)} --out-dir out", 2)
     print(
         f"batch of ten 256² tiles: {ours.cpu:.1f} CPU s, {ours.cpu / old.cpu:.2f} of the "
         f"release's {old.cpu:.1f}; {ours.mebibytes:.0f} MiB"
@@ -114,7 +114,7 @@ def stack(folder: Path) -> None:
     planes = [rng.poisson(share * mean).astype(np.float32) for share in (1, 0.8, 0.6)]
     fits.writeto(folder / "stack.fits", np.array(planes, np.float32) / 65535)
     spent = cost(folder, "run stack.fits")
-    print(f"a colour stack of 6000×4000: {spent.wall:.0f} s; {spent.mebibytes:.0f} MiB a process")
+    print(f"a colour stack of 6000×4000: {spent.wall:.0f} s; {spent.mebibytes:.0f} MiB")
 
 
 def _exposures(folder: Path, side: int, count: int) -> list[str]:
@@ -132,7 +132,7 @@ def frames(folder: Path) -> None:
         spent = cost(folder, f"run {' '.join(names[:count])} --joint --psf psf.fits")
         print(
             f"{count} frames of 1024²: {spent.wall:.0f} s, {spent.cpu / count:.1f} CPU s a frame; "
-            f"{spent.mebibytes:.0f} MiB a process"
+            f"{spent.mebibytes:.0f} MiB"
         )
 
 

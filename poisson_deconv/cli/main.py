@@ -12,6 +12,7 @@ def main() -> NoReturn:
     secure_streams()
     # Our matrices are too small to gain from BLAS's threads, which would spin beside our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would read every package's metadata
     on_ctrl_c = signal.signal(signal.SIGINT, _leave)
     signal.signal(signal.SIGTERM, _leave)
     from poisson_deconv.cli import group

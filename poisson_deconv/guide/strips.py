@@ -8,7 +8,7 @@ import numpy as np
 from poisson_deconv.numerics import threads
 from poisson_deconv.numerics.arrays import Array
 
-_PIXELS = 2**14
+_PIXELS = 2**15
 
 
 def in_strips(formula: Callable[..., Sequence[Array]], *arguments: Any) -> Sequence[Array]:

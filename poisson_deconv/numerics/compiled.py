@@ -68,8 +68,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
         _Announcer.is_kept = False
         return numba.njit(nogil=True, **_OPTIONS)(function)
-    lock = Path(dispatcher.stats.cache_path, "compile.lock")
-    dispatcher.compile = partial(_compile_alone, dispatcher.compile, dispatcher._cache, lock)
+    lock, cache = Path(dispatcher.stats.cache_path, "compile.lock"), dispatcher._cache
+    # numba would first set up its whole compiler, which takes longer than loading every kernel.
+    cache.load_overload = getattr(cache, "_load_overload", cache.load_overload)
+    dispatcher.compile = partial(_compile_alone, dispatcher.compile, cache, lock)
     return dispatcher
 
 

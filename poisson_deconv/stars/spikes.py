@@ -5,6 +5,8 @@ It is known by being a ridge that runs out from the star and comes again a quart
 turn later, which jets, discs and neighbours do not. Its light is then allowed for as noise.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import ndimage
 
@@ -66,18 +68,23 @@ def variance_for(heights: Array, width: float) -> Array:
     return (_DOUBT * ndimage.maximum_filter(heights, 2 * round(width / 2) + 1, mode="wrap")) ** 2
 
 
+@lru_cache(4)
+def _rays(reach: int, width: float) -> list[Array]:
+    """The steps from a star by radius and angle, to a ridge and to each of its feet."""
+    radii, count = np.arange(reach + 1.0)[:, None], 12 * (reach // 2 + 1)
+    angles = 2 * np.pi * np.arange(count) / count
+    # The feet are at the same radius, so that a round host or halo has no ridge.
+    turns = (angles + np.arctan2(side * _FLANK * width, radii) for side in (0, 1, -1))
+    return [radii * np.array([np.sin(turn), np.cos(turn)]) for turn in turns]
+
+
 def _ridges(image: Array, place: Array, reach: int, width: float) -> Array:
     """The height of the spikes round `place`, by radius and angle; NaN where it is masked."""
-    radii, count = np.arange(reach + 1.0)[:, None], 12 * (reach // 2 + 1)
-    directions = np.exp(2j * np.pi * np.arange(count) / count)
-
-    def along(offset: float) -> Array:
-        # At the same radius, so that a round host or halo has no ridge.
-        steps = radii * directions * np.exp(1j * np.arctan2(offset, radii))
-        where = place[0] + steps.imag, place[1] + steps.real
-        return ndimage.map_coordinates(image, where, order=1, mode="grid-wrap")
-
-    ridges = along(0) - np.maximum(along(_FLANK * width), along(-_FLANK * width))
+    middle, *flanks = (
+        ndimage.map_coordinates(image, steps + place[:, None, None], order=1, mode="grid-wrap")
+        for steps in _rays(reach, width)
+    )
+    radii, ridges = np.arange(reach + 1.0)[:, None], middle - np.maximum(*flanks)
     found, run = [], (2 * round(_RUN * width / 2) + 1, 1)
     for order in (4, 6):
         # A neighbour beside one of the spikes hides it, so the lowest view is passed over.
