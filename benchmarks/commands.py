@@ -56,5 +56,4 @@ def cost(folder: Path, line: str, python: Path | str = sys.executable) -> Cost:
     _, status, usage = ending.result()
     if status:
         raise RuntimeError(f"poisson-deconv {line} failed")
-    peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)) / 2**20
-    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak)
+    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak / 2**20)

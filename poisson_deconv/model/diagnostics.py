@@ -80,8 +80,8 @@ class Fit:
         variance = np.maximum(model, 1)
         r = np.where(valid, counts - model, 0) / np.sqrt(observation.pixel_share * variance)
         light, noise = model - shift, np.median(model[valid]) ** 0.5
-        level = np.median(light[valid])
-        peaks = valid & (light > max(level + 20 * noise, np.quantile(light[valid], 0.99)))
+        level, high = np.quantile(light[valid], [0.5, 0.99])
+        peaks = valid & (light > max(level + 20 * noise, high))
         wild, squares = ~peaks & (np.abs(r) > WILD), r**2
         sums = (
             *(valid, counts[valid], model, background[valid], squares, model / variance),

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from poisson_deconv.model.dataset import Dataset
 from poisson_deconv.model.grid import Grid
@@ -77,14 +76,15 @@ def catalog(dataset: Dataset, listing: Listing, rates: Sequence[Array]) -> dict[
 
 def _misfits(dataset: Dataset, places: Array, rates: Sequence[Array]) -> Array:
     """The reduced χ² of the pixels within about a FWHM of each place; NaN if all are masked."""
-    sums, n = np.zeros((2, *dataset.grid.cells)), dataset.grid.upsample
+    sums, n = np.zeros((2, len(places))), dataset.grid.upsample
+    reach = max(round(dataset.width / n), 1)
+    rows, columns = ((places.T + 0.5) // n).astype(int)[..., None] + np.arange(-reach, reach + 1)
+    near = rows[:, :, None] % dataset.grid.cells[0], columns[:, None] % dataset.grid.cells[1]
     for o, m, rate in zip(dataset.observations, dataset.measurements, rates, strict=True):
-        model = m.likelihood.weight * rate
-        variance = np.maximum(model, 1)
-        sums += (m.likelihood.counts - model) ** 2 / variance / o.pixel_share, model / variance
-    side = 2 * max(round(dataset.width / n), 1) + 1
-    cells = (((places + 0.5) // n).astype(int) % dataset.grid.cells).T
-    squares, expected = ndimage.uniform_filter(sums, (1, side, side), mode="wrap")[:, *cells]
+        model = m.likelihood.weight[near] * rate[near]
+        squares = (m.likelihood.counts[near] - model) ** 2 / o.pixel_share
+        sums += np.mean([squares, model] / np.maximum(model, 1), axis=(2, 3), dtype=float)
+    squares, expected = sums
     return squares / np.where(expected > 1e-6, expected, np.nan)
 
 

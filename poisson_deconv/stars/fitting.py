@@ -100,7 +100,7 @@ def psf_scatter(objective: Objective) -> tuple[Array, Array, Array]:
     result is `Probes.photons` in each frame.
     """
     dataset, stars, probes = objective.dataset, objective.stars, _probes(objective)
-    points = drawn(stars, 2, dataset.shape).astype(dataset.dtype)
+    points = drawn(stars, 2, dataset.shape, dtype=dataset.dtype)
     variances = np.zeros((len(probes), stars.size))
     information = np.array([one.information for one in probes])
     is_bright = np.max(stars.fluxes**2 * information.sum(axis=0)) > _FAINT**2

@@ -9,7 +9,7 @@ A source's parameters stand in one row: flux, row, column, yy, xx, xy.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,9 +75,10 @@ class RenderBuffers(NamedTuple):
         return cls(polynomials(count), filters[0], filters[1], filters[2, 0], canvas, n)
 
 
-def drawn(stars: Stars, count: int, shape: Shape, fineness: int = 1) -> Array:
+def drawn(stars: Stars, count: int, shape: Shape, fineness: int = 1, dtype: Any = float) -> Array:
     """The sources on a periodic grid. With a `count` of two, a star is shared among four pixels."""
-    image, widest = np.zeros(np.multiply(shape, fineness)), np.abs(stars.shapes).max(initial=0)
+    image = np.zeros(np.multiply(shape, fineness), dtype)
+    widest = np.abs(stars.shapes).max(initial=0)
     if stars.size:
         _draw(image, parameters(stars), RenderBuffers.of(Drawing(count, fineness), float(widest)))
     return image
@@ -94,7 +95,7 @@ def starlight(blur: Blur, stars: Stars, drawing: Drawing) -> Array:
     if not stars.size:
         return np.zeros(blur.grid.cells, blur.dtype)
     exposed = stars._replace(fluxes=stars.fluxes * blur.exposure_at(stars.places))
-    image = drawn(exposed, drawing.taps, blur.grid.shape, drawing.fineness).astype(blur.dtype)
+    image = drawn(exposed, drawing.taps, blur.grid.shape, drawing.fineness, blur.dtype)
     if drawing.fineness == 1:
         return blur.spread(image)
     parts = zip(HALVES, blur.shifted, strict=True)

@@ -22,19 +22,15 @@ def search(objective: Objective, rounds: int, monitor: Monitor) -> None:
     """Add, revise and refit sources until no change pays, or for this many rounds.
 
     Each round asks again only near the last changes, unless those have moved what the objective
-    holds fixed. They are taken to have if they touched a fifth of the list.
+    holds fixed. They are taken to have if they touched a fifth of the list. If they touched under
+    a hundredth, the maps of the whole frame are not drawn again, and so no source is added.
     """
     changed: Array | None = None
-    earlier = np.zeros((0, 2))
+    earlier, is_renewed = np.zeros((0, 2)), True
     if not objective.given:
         _add_hopefully(objective, monitor)
     for _ in range(rounds):
-        additions = moves.additions(objective)
-        if changed is not None:
-            additions = additions.rows(_near(objective, additions.centres, changed))
-        added = _made(objective, additions, monitor)
-        if len(added):
-            objective.redraw()
+        added = _add(objective, changed, monitor) if is_renewed else earlier[:0]
         if monitor.stop.is_set():
             break
         if not objective.dataset.bands.any():  # in bands, the trials fit each flux
@@ -51,7 +47,18 @@ def search(objective: Objective, rounds: int, monitor: Monitor) -> None:
         if monitor.stop.is_set() or not len(fresh):
             break
         changed = fresh if len(fresh) < objective.stars.size / 5 else None
-        objective.renew()
+        if is_renewed := len(fresh) >= objective.stars.size / 100:
+            objective.renew()
+
+
+def _add(objective: Objective, changed: Array | None, monitor: Monitor) -> Array:
+    additions = moves.additions(objective)
+    if changed is not None:
+        additions = additions.rows(_near(objective, additions.centres, changed))
+    added = _made(objective, additions, monitor)
+    if len(added):
+        objective.redraw()
+    return added
 
 
 def _add_hopefully(objective: Objective, monitor: Monitor) -> None:

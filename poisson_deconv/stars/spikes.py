@@ -8,6 +8,7 @@ turn later, which jets, discs and neighbours do not. Its light is then allowed f
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from poisson_deconv.model.dataset import Dataset
@@ -91,7 +92,8 @@ def _ridges(image: Array, place: Array, reach: int, width: float) -> Array:
         views = np.sort(ridges.reshape(reach + 1, order, -1), axis=1)
         least = np.where(np.isfinite(views[:, 3]), views[:, 1], views[:, 0])
         seen = ndimage.minimum_filter(np.isfinite(views[:, order // 2 - 1]), run)
-        least = ndimage.median_filter(np.nan_to_num(least), run)
+        padded = np.pad(np.nan_to_num(least), [(run[0] // 2,), (0,)], "symmetric")
+        least = np.sort(sliding_window_view(padded, run[0], 0))[..., run[0] // 2]
         # In a crowd, neighbours line up by chance.
         usual = np.median(least)
         least *= least > usual + _SURE * np.median(np.abs(least - usual))

@@ -1,6 +1,7 @@
 """The prior on the extended light under a star: a mean image, and a Gaussian field about it."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,12 @@ class Structure:
 
     def __init__(self, dataset: Dataset, slope: float = SKY_SLOPE, broad: bool = False) -> None:
         """If `broad`, the only filter is that which suits a smooth sky."""
-        self._dataset, self._slope, grid = dataset, slope, dataset.grid
+        self._dataset, self._slope, self._corners = dataset, slope, _CORNERS[: 1 if broad else None]
+
+    @cached_property
+    def _filters_and_unit(self) -> tuple[list[Filter], float]:
+        """The unit is the variance that `_spectrum` gives to a flux under the broadest filter."""
+        dataset, grid = self._dataset, self._dataset.grid
         squares = np.fft.fftfreq(grid.shape[0])[:, None] ** 2 + np.fft.rfftfreq(grid.shape[1]) ** 2
         squares = squares.astype(np.float32)
         blurs = [m.blur for m in dataset.measurements]
@@ -70,13 +76,15 @@ class Structure:
             )
             return np.array([passed, noise, structure**0.5]) / (whole + 1e-30)
 
-        corners = _CORNERS[:1] if broad else _CORNERS
-        gains = [cubes / (cubes + power * corner**3 + 1e-20) for corner in corners]
+        gains = [cubes / (cubes + power * corner**3 + 1e-20) for corner in self._corners]
         passed, _, structure = terms(gains[0], power)
-        self._unit, units = (structure / passed) ** 2, [1, 1, structure / passed]
-        self.filters = [
-            Filter(g, np.array([terms(g, own) / units for own in powers])) for g in gains
-        ]
+        units = [1, 1, structure / passed]
+        filters = [Filter(g, np.array([terms(g, own) / units for own in powers])) for g in gains]
+        return filters, (structure / passed) ** 2
+
+    @property
+    def filters(self) -> list[Filter]:
+        return self._filters_and_unit[0]
 
     def _spectrum(self, squares: Array) -> Array:
         return (squares * self._dataset.width**2 + _OUTER**2) ** (-self._slope / 2)
@@ -90,7 +98,8 @@ class Structure:
         dataset, period = self._dataset, 2 * side * n
         steps = np.arange(-min(period // 2, 12), min(period // 2, 12) + 1) / period
         down, across = (axis.ravel() for axis in np.meshgrid(steps, steps, indexing="ij"))
-        sizes = np.sqrt(2 * self._spectrum(down**2 + across**2) / self._unit) * n**2 / period
+        powers = self._spectrum(down**2 + across**2) / self._filters_and_unit[1]
+        sizes = np.sqrt(2 * powers) * n**2 / period
         seen = []
         for psf in (m.blur.psf for m in dataset.measurements):
             rows, columns = (

@@ -61,9 +61,9 @@ class Windows:
         depth = ndimage.distance_transform_cdt(full) if full.any() else full
         self.saturation = grid.refined(depth.astype(np.float32) / self._bin)
         # A source of which the frames see only the far wings could stand for any light at all.
-        labels, _ = ndimage.label((dataset.coverage < _SEEN) & (self.saturation == 0))
-        outside = np.unique(np.r_[labels[-1], labels[:, -1]])
-        self.allowed = ~np.isin(labels, outside[outside > 0])
+        labels, count = ndimage.label((dataset.coverage < _SEEN) & (self.saturation == 0))
+        is_inside = np.bincount(np.r_[labels[-1], labels[:, -1]], minlength=count + 1) == 0
+        self.allowed = np.r_[True, is_inside[1:]].take(labels)
         self.allowed[grid.nearest(dataset.given_stars)] = True
 
     def binned(self, images: Sequence[Array] | Array) -> Array:

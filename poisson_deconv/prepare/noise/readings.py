@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from poisson_deconv.inspector.features import FINEST
 from poisson_deconv.inspector.findings import Findings, Kind
-from poisson_deconv.numerics.arrays import Array
+from poisson_deconv.numerics.arrays import Array, binned
 
 _BLANK = 2.0  # standard deviations above the darkest parts, within which the sky is blank
 _FEWEST = 25  # cells, for the inspector to have seen enough
@@ -52,16 +52,14 @@ class Cells(NamedTuple):
             finest = ndimage.correlate1d(finest, FINEST, axis, mode="constant", cval=np.nan)
         finest = finest.clip(-1e30, 1e30) ** 2 / variance
         maps = image, variance, doubt, found.share, found.correlation, finest, mapped, *chances
-        counts = cell_sums(valid, side).astype(float)
+        counts = cell_sums(valid, side)
         counts[counts <= side**2 / 2] = np.nan
         cells = cls._make(cell_sums(np.where(valid, values, 0), side) / counts for values in maps)
         return cells._replace(doubt=cells.doubt / cells.variance)
 
 
 def cell_sums(values: Array, side: int) -> Array:
-    for axis in (0, 1):
-        values = np.add.reduceat(values, range(0, values.shape[axis], side), axis, float)
-    return values
+    return binned(np.pad(values.astype(float), [(0, -n % side) for n in values.shape]), side)
 
 
 class Reading(NamedTuple):

@@ -1,6 +1,7 @@
 """What the guide and the last step are told of the stars, and what is handed back to the guide."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -45,6 +46,7 @@ def flux_spread(drafts: Sequence[Draft]) -> Array:
 def handed_back(dataset: Dataset, sky: Sky, before: Listing, after: Listing, knots: Stars) -> Sky:
     """The guide's sky for a new list. Knots join it, and so do stars that are no longer listed."""
     shape, width = dataset.shape, dataset.width
-    points = sky.points + drawn(before.stars.points(), 2, shape) - _slack(dataset, before)
+    draw = partial(drawn, count=2, shape=shape, dtype=dataset.dtype)
+    points = sky.points + draw(before.stars.points()) - _slack(dataset, before)
     points = points.clip(0) * ~cores(after.stars.plus(knots), width, shape)
-    return Sky(sky.extended + drawn(knots, 2, shape).clip(0), points + _slack(dataset, after))
+    return Sky(sky.extended + draw(knots).clip(0), points + _slack(dataset, after))
