@@ -149,4 +149,6 @@ def test_a_band_whose_stars_are_slightly_off_does_not_split_them():
     result = deconvolve(
         draw(np.array(means)), f"gaussian:{2.3548 * SIGMA}", planes="bands", **FIXED
     )
-    np.testing.assert_allclose(result.catalog["flux"].reshape(3, -1)[:, :25], 1e6, rtol=0.03)
+    fluxes, errors = result.catalog["flux"], result.catalog["flux_error"]
+    assert len(fluxes) == 75 and np.mean(fluxes) == pytest.approx(1e6, rel=0.005)
+    assert errors.max() < 1e4 and np.abs((fluxes - 1e6) / errors).max() < 4
