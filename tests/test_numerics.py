@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from poisson_deconv.numerics import fourier
 from poisson_deconv.numerics.arrays import binned, refined
 from poisson_deconv.numerics.filters import LocalMean
 from poisson_deconv.numerics.squashing import squashed
@@ -40,3 +41,11 @@ def test_a_local_mean_is_as_wide_on_bins_as_on_pixels(side):
     expected = ndimage.gaussian_filter(weights * values, ((4**4 - 1) / 3) ** 0.5, mode="wrap")
     difference = mean.refined(mean.weighted(values)) - expected
     assert difference.std() < 0.12 * expected.std()
+
+
+@pytest.mark.parametrize("shape", [(12, 10), (7, 9), (4, 3)])
+def test_a_kernels_spectrum_convolves_on_a_grid_of_any_size(shape):
+    rng = np.random.default_rng(0)
+    kernel, image = rng.normal(size=(7, 5)), rng.normal(size=shape)
+    found = fourier.filtered(image, fourier.transfer(kernel, shape))
+    np.testing.assert_allclose(found, ndimage.convolve(image, kernel, mode="wrap"), atol=1e-10)

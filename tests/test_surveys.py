@@ -15,7 +15,7 @@ from sky_helpers import COMMAND, QUICK, G, blur, draw, nebula, put, star, wait_f
 from poisson_deconv.errors import InputError, RunError
 from poisson_deconv.io.manifest import read_manifest
 from poisson_deconv.monitor import Monitor
-from poisson_deconv.pipeline.executors import Pool
+from poisson_deconv.pipeline.executors import Pool, SharedPool
 from poisson_deconv.settings import Settings
 from poisson_deconv.survey.batch import restore_item
 from poisson_deconv.survey.cluster import Cluster
@@ -139,6 +139,19 @@ def test_a_dead_worker_costs_only_its_item():
         results = dict(pool.map(double_or_die, range(7)))
     assert isinstance(results.pop(2), RunError)
     assert results == {n: 2 * n for n in (0, 1, 3, 4, 5, 6)}
+
+
+def process_or_error(number, monitor):
+    return os.getpid() + 0 // number
+
+
+def test_tiles_are_shared_with_one_helper_whose_rehearsal_may_fail():
+    with SharedPool(Monitor()) as pool:
+        pool.grow(2, 1).warm(process_or_error, 0)
+        results = dict(pool.map(process_or_error, [1, 2, 0, 3]))
+    assert isinstance(results.pop(2), ZeroDivisionError)
+    assert len(results) == 3 and len({*results.values()} - {os.getpid()}) == 1
+    assert os.getpid() in results.values()
 
 
 def test_kill_9_leaves_nothing_partial_and_a_rerun_finishes(cli, names):
