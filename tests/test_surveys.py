@@ -218,6 +218,12 @@ def test_tiles_share_the_unit_of_gamma_and_their_log_repeats_them(cli):
     np.testing.assert_array_equal(tiled, again)
 
 
+def test_a_rival_keeps_the_tiles_of_earlier_releases(cli):
+    put("wide.fits", draw(np.full((800, 1600), 20.0)).astype(np.int16))
+    line = "run wide.fits --psf psf.fits --method rl --n-ext 1 --gain 1 --defects off --threads 1"
+    assert len(cli(line).log["pieces"]) == 2 * 3
+
+
 def test_dask_survives_a_killed_worker(cli, names):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(

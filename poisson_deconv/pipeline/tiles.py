@@ -17,8 +17,9 @@ from poisson_deconv.numerics.arrays import Array, Region, Shape, whole
 from poisson_deconv.prepare.inputs import Inputs
 
 _LARGEST = 1100  # the side, in output pixels, of the largest square that `auto` does in one piece
-_TILE = 850  # and of its tiles, which several workers hold at once
+_TILE = 850  # and of the default's tiles, which several workers hold at once
 _WHOLE_FRAMES, _FRAMES = 2, 1.5  # the frames up to which that holds, for a whole image and a tile
+_FIXED_TILE = 768  # the other methods stop tile by tile, so other tiles would change their results
 _BORDERS = 100  # roughly the pixels that a tile's margins and gap add to its side
 
 
@@ -51,7 +52,7 @@ def plan_tiles(inputs: Inputs) -> list[Tile]:
     scale = settings.upsample * max(frames / _FRAMES, 1) ** 0.5
     pixels = math.prod(shape) * settings.upsample**2
     if side == "auto" and pixels * max(frames / _WHOLE_FRAMES, 1) > _LARGEST**2:
-        side = max(int(_TILE / scale), 64)
+        side = max(int((_TILE if settings.is_adaptive else _FIXED_TILE) / scale), 64)
     if isinstance(side, str) or side >= max(shape):
         return [Tile(whole(shape), whole(shape))]
     if len(inputs.shapes) > 1 and settings.boundary != "open":
@@ -59,8 +60,8 @@ def plan_tiles(inputs: Inputs) -> list[Tile]:
             return [Tile(whole(shape), whole(shape))]
         raise InputError("a joint fit in tiles needs --boundary open; use that or --tile off")
     border = margin(inputs)
-    cores = _cut_evenly(shape, side) if settings.tile == "auto" else cut_up(shape, side)
-    return [with_margin(core, border, shape, settings.boundary) for core in cores]
+    cut = _cut_evenly if settings.tile == "auto" and settings.is_adaptive else cut_up
+    return [with_margin(core, border, shape, settings.boundary) for core in cut(shape, side)]
 
 
 def _cut_evenly(shape: Shape, side: int) -> Iterator[Region]:
