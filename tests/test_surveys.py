@@ -16,6 +16,8 @@ from poisson_deconv.errors import InputError, RunError
 from poisson_deconv.io.manifest import read_manifest
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.pipeline.executors import Pool, SharedPool
+from poisson_deconv.pipeline.tiles import plan_tiles
+from poisson_deconv.prepare.inputs import open_inputs
 from poisson_deconv.settings import Settings
 from poisson_deconv.survey.batch import restore_item
 from poisson_deconv.survey.cluster import Cluster
@@ -218,10 +220,11 @@ def test_tiles_share_the_unit_of_gamma_and_their_log_repeats_them(cli):
     np.testing.assert_array_equal(tiled, again)
 
 
-def test_a_rival_keeps_the_tiles_of_earlier_releases(cli):
+def test_other_methods_keep_the_tiles_of_earlier_releases(cli):
     put("wide.fits", draw(np.full((800, 1600), 20.0)).astype(np.int16))
-    line = "run wide.fits --psf psf.fits --method rl --n-ext 1 --gain 1 --defects off --threads 1"
-    assert len(cli(line).log["pieces"]) == 2 * 3
+    settings = Settings(method="paper", gain=1, defects="off")
+    with open_inputs(["wide.fits"], ["psf.fits"], settings) as inputs:
+        assert len(plan_tiles(inputs)) == 2 * 3
 
 
 def test_dask_survives_a_killed_worker(cli, names):
