@@ -36,7 +36,8 @@ _LEAST_GAMMA = 0.15  # below it the guide no longer changes, and the paper's γ 
 # analysis prior all the bands of a redundant frame resist a change together, so each needs less.
 _SIGMAS = {("learned", "analysis"): 1.4, ("learned", "synthesis"): 4.0}
 _SIGMAS |= {("none", "analysis"): 1.0, ("none", "synthesis"): 3.0}
-_TRIAL_ITERATIONS = 20
+# The most of a trial. A guided one mostly ends within ten, but deep data can object for far longer.
+_TRIAL_ITERATIONS = {"learned": 60, "none": 20}
 # For the progress bar: the share of a solve that poses the problem, and of that, the draft's share.
 _POSING, _DRAFTING = 0.9, 0.6
 
@@ -123,7 +124,8 @@ class Adaptive(ConvexMethod):
         posed, monitor = self._posed(gamma, monitor.within(0, _POSING)), monitor.within(_POSING, 1)
         if not trial:
             return self._solved(posed, self.settings.n_ext, monitor)
-        solution = self._solved(posed, min(self.settings.n_ext, _TRIAL_ITERATIONS), monitor)
+        most = min(self.settings.n_ext, _TRIAL_ITERATIONS[self.settings.guide])
+        solution = self._solved(posed, most, monitor)
         return solution._replace(resume=partial(self._solved, posed, self.settings.n_ext))
 
     def prepare(self, monitor: Monitor) -> None:
