@@ -1,5 +1,7 @@
 """Minimising the objective over the list of sources."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -16,14 +18,15 @@ _QUIET = 3.0  # in the FWHM: how far a neighbourhood reaches
 _WINGS = 3.0  # times the light beneath; structure beyond that is the wings of an unlisted star
 _CALMER = 0.03  # the share of the structure that is left, where it was mostly unlisted stars
 _NEAR, _SAME = 2.0, 0.05  # in the FWHM: how far a change reopens the questions, and is repeated
+_WORTH = 300**2  # the pixels whose maps one change is worth drawing again
 
 
 def search(objective: Objective, rounds: int, monitor: Monitor) -> None:
     """Add, revise and refit sources until no change pays, or for this many rounds.
 
     Each round asks again only near the last changes, unless those have moved what the objective
-    holds fixed. They are taken to have if they touched a fifth of the list. If they touched under
-    a hundredth, the maps of the whole frame are not drawn again, and so no source is added.
+    holds fixed. They are taken to have if they touched a fifth of the list. If they are few for
+    the frame's area, its maps are not drawn again, and so no source is added.
     """
     changed: Array | None = None
     earlier, is_renewed = np.zeros((0, 2)), True
@@ -47,7 +50,7 @@ def search(objective: Objective, rounds: int, monitor: Monitor) -> None:
         if monitor.stop.is_set() or not len(fresh):
             break
         changed = fresh if len(fresh) < objective.stars.size / 5 else None
-        if is_renewed := len(fresh) >= objective.stars.size / 100:
+        if is_renewed := len(fresh) * _WORTH >= math.prod(objective.dataset.shape):
             objective.renew()
 
 
