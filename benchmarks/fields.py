@@ -1,5 +1,6 @@
 """Star fields on nebulae and galaxies, seen through physical optics: what an unknown PSF costs."""
 
+import sys
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
@@ -14,7 +15,7 @@ from benchmarks import skies
 from benchmarks.crowds import likely
 from benchmarks.optics import FINE, TELESCOPES, on_fine_grid, recorded
 from benchmarks.tables import print_table
-from poisson_deconv import Result, deconvolve, inject
+from poisson_deconv import InputError, Result, deconvolve, inject
 from poisson_deconv.model.width import fwhm
 from poisson_deconv.monitor import Monitor
 from poisson_deconv.numerics import threads
@@ -92,7 +93,7 @@ def _scores(field: Field, result: Result) -> list[float]:
     for scale in np.arange(0.6, 1.41, 0.02):
         levelled = scale * image - np.median(scale * image - truth)
         misses.append(np.abs(np.log(np.maximum(levelled / truth, 0.2))).mean())
-    return [min(misses), 2 / (1 / recall + 1 / precision), flux, result.fit.chi2]
+    return [min(misses), 2 * recall * precision / (recall + precision or 1), flux, result.fit.chi2]
 
 
 def _paired(field: Field, result: Result) -> tuple[Array, Array, Array]:
@@ -148,7 +149,11 @@ def _halo_miss(field: Field, result: Result) -> float:
 
 def _row(field: Field, _: Monitor) -> list[float]:
     given = deconvolve(field.counts, field.psf, psf_oversampling=FINE)
-    fitted = deconvolve(field.counts, "auto")
+    try:
+        fitted = deconvolve(field.counts, "auto")
+    except InputError as refusal:  # as where filaments hide every star
+        print(f"{field.name} is left out of the means of `auto`: {refusal}", file=sys.stderr)
+        return [*_scores(field, given), *[np.nan] * 7]
     return [
         *_scores(field, given),
         *_scores(field, fitted),
@@ -161,8 +166,8 @@ def fields(folder: Path | None = None) -> None:
     found = list(from_folder(folder) if folder else generated())
     with Pool(Monitor(), threads.cores(), 1) as pool:
         rows = np.array([row for _, row in sorted(pool.results(_row, found))])
-    means = np.exp(np.log(np.abs(rows)).mean(axis=0))
-    means[[1, 5, 8]] = *rows[:, [1, 5]].mean(axis=0), np.sqrt(np.mean(rows[:, 8] ** 2))
+    means = np.exp(np.nanmean(np.log(np.abs(rows)), axis=0))
+    means[[1, 5, 8]] = *np.nanmean(rows[:, [1, 5]], axis=0), np.sqrt(np.nanmean(rows[:, 8] ** 2))
     form = "{}" + " | {:.3f} | {:.3f} | {:.1%} | {:.2f}" * 2 + " | {:+.1f} | {:.2f} | {:.2f}"
     names = [*(field.name for field in found), "mean"]
     print_table(
