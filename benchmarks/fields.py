@@ -166,7 +166,7 @@ def fields(folder: Path | None = None) -> None:
     found = list(from_folder(folder) if folder else generated())
     with Pool(Monitor(), threads.cores(), 1) as pool:
         rows = np.array([row for _, row in sorted(pool.results(_row, found))])
-    means = np.exp(np.nanmean(np.log(np.abs(rows)), axis=0))
+    means = np.exp(np.nanmean(np.log(np.abs(rows) + 1e-9), axis=0))
     means[[1, 5, 8]] = *np.nanmean(rows[:, [1, 5]], axis=0), np.sqrt(np.nanmean(rows[:, 8] ** 2))
     form = "{}" + " | {:.3f} | {:.3f} | {:.1%} | {:.2f}" * 2 + " | {:+.1f} | {:.2f} | {:.2f}"
     names = [*(field.name for field in found), "mean"]
