@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from skimage.restoration import richardson_lucy
 
-from benchmarks import races, whole
+from benchmarks import races, shares, whole
 from benchmarks.frames import PSF, deep_field
 from poisson_deconv import deconvolve
 from poisson_deconv.numerics import fourier
@@ -80,7 +80,7 @@ def scaling() -> None:
 QUICK = {"iteration": iteration, "race": races.race, "scaling": scaling}
 COMMANDS = {"release": whole.against_release, "jobs": whole.jobs, "fields": whole.fields}
 COMMANDS |= {"others": whole.others, "stack": whole.stack, "frames": whole.frames}
-COMMANDS |= {"growth": whole.growth}
+COMMANDS |= {"growth": whole.growth, "shares": shares.shares}
 
 
 def main() -> None:
