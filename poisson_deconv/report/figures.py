@@ -134,7 +134,7 @@ def convergence(axes: Any, record: dict[str, Any]) -> None:
                 *zip(*points, strict=True), ".-" if len(points) < 30 else "-", label=label
             )
             axes.legend()
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="iteration", title=f"final solve: {record['stop_reason']}")
 
 
