@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from sky_helpers import G, blur, draw, nebula, put
 
 from poisson_deconv import deconvolve
@@ -115,3 +116,14 @@ def test_the_figure_shows_the_data_in_the_results_unit_and_on_its_stretch(cli, m
     data, restored, _ = (axes.images[0] for axes in saved[0].axes if axes.images)
     assert data.norm is restored.norm
     assert data.get_array().mean() == pytest.approx(restored.get_array().mean(), rel=0.02)
+
+
+def test_a_trial_on_deep_data_scores_as_the_finished_solve_does():
+    rng = np.random.default_rng(0)
+    clouds = ndimage.gaussian_filter(rng.normal(size=(48, 48)), 1, mode="wrap")
+    clouds = np.exp(2 * clouds / clouds.std())
+    counts = rng.poisson(ndimage.gaussian_filter(1e4 + 1e7 * clouds / clouds.max(), 1.5))
+    given = {"psf": f"gaussian:{2.355 * 1.3}", "stars": "none", "gain": 1, "defects": "off"}
+    trial = next(one for one in deconvolve(counts, **given).gcv if one["gamma"] == 0.6)
+    (finished,) = deconvolve(counts, gamma=0.6, **given).gcv
+    assert trial["gcv"] == pytest.approx(finished["gcv"], rel=0.01)
