@@ -48,13 +48,17 @@ def matched(listed: Catalog, places: Array, reach: float) -> tuple[Array, Catalo
     return gaps < reach, {name: column[rows[gaps < reach]] for name, column in listed.items()}
 
 
+def harmonic_mean(recall: float, precision: float) -> float:
+    return 2 * recall * precision / (recall + precision or 1)
+
+
 def f1(listed: Catalog, places: Array, fluxes: Array) -> tuple[float, float, float]:
     """Recall, precision and F1, for matches within half a pixel a side and half a magnitude."""
     found = np.column_stack([listed["y"], listed["x"]])
     near = np.abs(places[:, None] - found).max(axis=2) < 0.5
     near &= np.abs(np.log10(fluxes[:, None] / listed["flux"])) < 0.2
     recall, precision = near.any(axis=1).mean(), near.any(axis=0).sum() / max(len(found), 1)
-    return recall, precision, 2 * recall * precision / (recall + precision or 1)
+    return recall, precision, harmonic_mean(recall, precision)
 
 
 def on_filaments(snr: float, peak: float, seed: int) -> tuple[Array, Array, Catalog]:

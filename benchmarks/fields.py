@@ -12,7 +12,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from benchmarks import skies
-from benchmarks.crowds import likely
+from benchmarks.crowds import harmonic_mean, likely
 from benchmarks.optics import FINE, TELESCOPES, on_fine_grid, recorded
 from benchmarks.tables import print_table
 from poisson_deconv import InputError, Result, deconvolve, inject
@@ -93,7 +93,7 @@ def _scores(field: Field, result: Result) -> list[float]:
     for scale in np.arange(0.6, 1.41, 0.02):
         levelled = scale * image - np.median(scale * image - truth)
         misses.append(np.abs(np.log(np.maximum(levelled / truth, 0.2))).mean())
-    return [min(misses), 2 * recall * precision / (recall + precision or 1), flux, result.fit.chi2]
+    return [min(misses), harmonic_mean(recall, precision), flux, result.fit.chi2]
 
 
 def _paired(field: Field, result: Result) -> tuple[Array, Array, Array]:

@@ -33,3 +33,8 @@ def star_field(side: int, count: int, nebula: float = 0.0) -> Array:
         clouds *= np.exp(-np.sum((np.indices(clouds.shape) / side - 0.5) ** 2, axis=0) / 0.1)
         light += scenes.blurred(nebula * clouds / clouds.mean(), scenes.moffat(3), "edge")
     return rng.poisson(100 + light).astype(np.int32)
+
+
+def nebula_field(side: int) -> Array:
+    """Stars on a nebula, as dense at any size."""
+    return star_field(side, side**2 // 655, 100)

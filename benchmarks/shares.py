@@ -10,22 +10,20 @@ import timeit
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import onnxruntime
 from astropy.io import fits
 from threadpoolctl import threadpool_limits
 
-from benchmarks.frames import star_field
+from benchmarks.frames import nebula_field
 from benchmarks.tables import print_table
 from poisson_deconv import deconvolve
 from poisson_deconv.guide import network as guide
 from poisson_deconv.inspector import network as inspector
-from poisson_deconv.numerics import fourier
+from poisson_deconv.numerics import fourier, networks
 from poisson_deconv.numerics.allocation import collect_seldom
 from poisson_deconv.prepare import inputs, inspected
 from poisson_deconv.scene import separation
@@ -56,9 +54,9 @@ class Ledger:
         return call
 
 
-@cache
 def _per_pixel(name: str, folder: Path) -> float:
     """The multiply-adds of a network's convolutions, from the shapes in a trace of one run."""
+    onnxruntime = networks.runtime()
     options = onnxruntime.SessionOptions()
     options.enable_profiling, options.profile_file_prefix = True, str(folder / name)
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
@@ -116,7 +114,7 @@ def shares(folder: Path) -> None:
     collect_seldom()  # as the command does
     for side in 256, 2048:  # the first loads the kernels
         ledger = Ledger()
-        fits.writeto(folder / f"{side}.fits", star_field(side, side**2 // 655, 100))
+        fits.writeto(folder / f"{side}.fits", nebula_field(side))
         with ExitStack() as stack, threadpool_limits(1):
             for part, owner, name, count in parts:
                 timed = ledger.timed(part, getattr(owner, name), count)

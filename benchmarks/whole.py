@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from benchmarks import scenes
 from benchmarks.commands import Cost, cost, release
-from benchmarks.frames import PSF, deep_field, star_field
+from benchmarks.frames import PSF, deep_field, nebula_field, star_field
 from benchmarks.tables import print_table
 
 
@@ -35,7 +35,7 @@ def _side_by_side(folder: Path, line: str, repeats: int) -> list[Cost]:
 def against_release(folder: Path) -> None:
     _side_by_side(folder, f"run {_tiles(folder, 256, 1)}", 1)  # fills both compile caches
     for side in 256, 2048:
-        fits.writeto(folder / f"nebula{side}.fits", star_field(side, side**2 // 655, 100))
+        fits.writeto(folder / f"nebula{side}.fits", nebula_field(side))
     for side, is_given, repeats in (
         (256, True, 5),
         (256, False, 5),

@@ -36,7 +36,7 @@ def _unusable(path: Path, state: str) -> RunError:
 
 
 @cache
-def _runtime() -> Any:
+def runtime() -> Any:
     # The runtime reports its use to its maker unless this is set before it is imported.
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime
@@ -53,7 +53,7 @@ def _runtime() -> Any:
 
 @cache
 def _session(path: Path, is_pooled: bool, thread_count: int, _pid: int) -> Any:
-    onnxruntime, content = _runtime(), _content(path)
+    onnxruntime, content = runtime(), _content(path)
     options = onnxruntime.SessionOptions()
     options.add_session_config_entry("session.use_env_allocators", str(int(is_pooled)))
     options.enable_cpu_mem_arena = is_pooled
